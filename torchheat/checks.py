@@ -1,0 +1,45 @@
+"""Checks of the arguments that users pass; the numeric code trusts what has passed them."""
+
+import math
+from numbers import Integral, Real
+
+import torch
+from torch import Tensor
+
+from torchheat.errors import InputError
+
+
+def check_tensor(
+    name: str, value: object, shape: tuple[int | str, ...], *, like: Tensor | None = None
+) -> None:
+    """Require a float tensor of this shape (a named axis has any size), placed like `like`."""
+    expected = f"({', '.join(map(str, shape))})"
+    if not isinstance(value, Tensor):
+        kind = type(value).__name__
+        raise InputError(f"{name}: expected a tensor of shape {expected}, got a {kind}")
+    if value.ndim != len(shape) or any(
+        isinstance(want, int) and want != have for want, have in zip(shape, value.shape, strict=True)
+    ):
+        raise InputError(f"{name}: expected shape {expected}, got {tuple(value.shape)}")
+    if value.dtype not in (torch.float32, torch.float64):
+        raise InputError(f"{name}: expected dtype float32 or float64, got {value.dtype}")
+    if like is not None and value.dtype != like.dtype:
+        raise InputError(f"{name}: expected dtype {like.dtype} like the rest, got {value.dtype}")
+    if like is not None and value.device != like.device:
+        raise InputError(f"{name}: expected device {like.device} like the rest, got {value.device}")
+
+
+def check_positive(name: str, value: object, *, or_zero: bool = False) -> None:
+    """Require a finite number above zero."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not (math.isfinite(number) and (number > 0 or (or_zero and number == 0))):
+        wanted = "zero or a positive number" if or_zero else "a positive number"
+        raise InputError(f"{name}: expected {wanted}, got {value!r}")
+
+
+def check_count(name: str, value: object, least: int, most: int | None = None) -> None:
+    """Require a whole number in a range."""
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or not least <= int(str(value)) <= (math.inf if most is None else most):
+        wanted = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise InputError(f"{name}: expected a whole number {wanted}, got {value!r}")

@@ -1,0 +1,1 @@
+"""Outlines, cavity shapes and the distances between them."""

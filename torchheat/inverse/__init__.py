@@ -1,0 +1,1 @@
+"""From Laguerre data to shapes."""

@@ -1,0 +1,119 @@
+"""What a reconstruction returns."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+Status = Literal["converged", "no_cavity", "poor_fit", "step_limit", "bad_input"]
+BOUNDARY_POINTS = 256
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """One answer per record, along the leading axis. NaN marks what there is no answer for.
+
+    Lengths are in the outline's units and coordinates. `X_sd` is the standard deviation of `X`.
+
+    Attributes:
+        names: the records' names.
+        status: "converged", "no_cavity", "poor_fit", "step_limit" or "bad_input".
+        message: what happened, and what to do about it.
+        iterations: (batch,) forward solves spent on the record.
+        misfit: (batch,) whitened mean square residual; about 1 when the model explains the record.
+        boundary: (batch, cavity, point, 2) the cavities' walls, anticlockwise.
+        sigma: (batch, cavity, point) standard deviation of the wall along its normal.
+        area: (batch, cavity).
+        centre: (batch, cavity, 2) centroids.
+        min_wall: (batch, cavity) least distance from the cavity to the surface.
+        diffusivity_factor: (batch,) fitted over stated diffusivity; 1 if it was not fitted.
+        heating_factor: (batch,) fitted over stated heating; 1 if it was not fitted.
+        gain: (batch, sensor) the sensors' fitted gains; 1 if they were not fitted.
+        used: (batch, sensor) false for a sensor that was left out.
+        noise: (batch,) the noise level that was found in the record.
+        depth_seen: (batch,) how deep below the surface the record could show a cavity; infinite
+            if it reaches the whole part.
+        clock_shift: (batch,) seconds added to a stamped record's times to meet the setup's clock.
+    """
+
+    names: tuple[str, ...]
+    status: tuple[Status, ...]
+    message: tuple[str, ...]
+    iterations: Tensor
+    misfit: Tensor
+    boundary: Tensor
+    sigma: Tensor
+    area: Tensor
+    area_sd: Tensor
+    centre: Tensor
+    centre_sd: Tensor
+    min_wall: Tensor
+    min_wall_sd: Tensor
+    diffusivity_factor: Tensor
+    diffusivity_factor_sd: Tensor
+    heating_factor: Tensor
+    heating_factor_sd: Tensor
+    gain: Tensor
+    gain_sd: Tensor
+    used: Tensor
+    noise: Tensor
+    depth_seen: Tensor
+    clock_shift: Tensor
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    def __getitem__(self, index: int | slice | list[int]) -> "Result":
+        """The chosen records' results; the batch axis stays."""
+        every = range(len(self))
+        if isinstance(index, slice):
+            rows = list(every[index])
+        else:
+            rows = [every[i] for i in (index if isinstance(index, list) else [index])]
+        chosen: dict[str, Any] = {
+            name: value[rows] if isinstance(value, Tensor) else tuple(value[i] for i in rows)
+            for name, value in vars(self).items()
+        }
+        return replace(self, **chosen)
+
+
+def concatenate(results: Sequence[Result]) -> Result:
+    """Join results, padding where their setups differ in cavities or sensors."""
+    joined: dict[str, Any] = {}
+    for field in fields(Result):
+        parts = [getattr(result, field.name) for result in results]
+        if not isinstance(parts[0], Tensor):
+            joined[field.name] = tuple(item for part in parts for item in part)
+            continue
+        if parts[0].ndim > 1:
+            width = max(part.shape[1] for part in parts)
+            blank = math.nan if parts[0].is_floating_point() else 0
+            parts = [
+                pad(part, (0, 0) * (part.ndim - 2) + (0, width - part.shape[1]), value=blank)
+                for part in parts
+            ]
+        joined[field.name] = torch.cat([part.to(parts[0].device) for part in parts])
+    return Result(**joined)
+
+
+def refused(names: Sequence[str], messages: Sequence[str], like: Tensor) -> Result:
+    """The results of records that could not be used."""
+    count = len(names)
+    shapes = {"boundary": (0, BOUNDARY_POINTS, 2), "sigma": (0, BOUNDARY_POINTS)}
+    shapes |= {"centre": (0, 2), "area": (0,), "min_wall": (0,), "gain": (0,)}
+    values: dict[str, Any] = {
+        field.name: like.new_full((count, *shapes.get(field.name.removesuffix("_sd"), ())), math.nan)
+        for field in fields(Result)
+    }
+    values |= {
+        "names": tuple(names),
+        "status": ("bad_input",) * count,
+        "message": tuple(messages),
+        "iterations": like.new_zeros(count, dtype=torch.long),
+        "used": like.new_zeros((count, 0), dtype=torch.bool),
+    }
+    return Result(**values)

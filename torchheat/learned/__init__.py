@@ -1,0 +1,1 @@
+"""The learned start: network, training data, training and checkpoint files."""

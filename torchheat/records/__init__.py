@@ -1,0 +1,1 @@
+"""Setups and temperature logs, and their transform to Laguerre data."""

@@ -1,0 +1,46 @@
+"""Temperature logs as tensors."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import torch
+from torch import Tensor
+
+from torchheat.checks import check_tensor
+from torchheat.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """A batch of logs that share their sampling times.
+
+    Attributes:
+        time: (time,) seconds on the clock of the setup's heaters, strictly increasing.
+        temperature: (batch, time, sensor) in K or °C, sensors in the setup's order. A value that
+            is not finite counts as missing.
+        flux: (batch, time, sensor) measured W/m² into the surface, for a setup with no heater.
+        names: one per log; by default its position in the batch.
+        stamped: `time` counts from an arbitrary moment, such as the first of a logger's date
+            stamps. The start of the heating is then found from the temperatures.
+        notes: remarks on how the logs were read, repeated in their results' messages.
+    """
+
+    time: Tensor
+    temperature: Tensor
+    _: KW_ONLY
+    flux: Tensor | None = None
+    names: tuple[str, ...] = ()
+    stamped: bool = False
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_tensor("time", self.time, ("time",))
+        check_tensor("temperature", self.temperature, ("batch", len(self.time), "sensor"))
+        if self.flux is not None:
+            check_tensor("flux", self.flux, tuple(self.temperature.shape), like=self.temperature)
+        if not bool(torch.isfinite(self.time).all() & (self.time.diff() > 0).all()):
+            raise InputError("time: expected finite, strictly increasing values")
+        if self.names and len(self.names) != len(self):
+            raise InputError(f"names: expected {len(self)}, one a log, got {len(self.names)}")
+
+    def __len__(self) -> int:
+        return len(self.temperature)

@@ -1,0 +1,1 @@
+"""Bessel functions, kernel series and the algebra of truncated power series."""
