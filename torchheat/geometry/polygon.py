@@ -1,0 +1,125 @@
+"""Closed curves as users give them: a list of points, in any direction and at any spacing.
+
+Points are complex numbers here.
+"""
+
+import numpy as np
+
+from torchheat.errors import InputError
+
+_CORNER = np.radians(28)
+_SLIGHT_CORNER = np.radians(6)
+_MOST_POINTS = 8192
+
+
+def signed_area(points: np.ndarray) -> float:
+    return float((np.conj(points - points[0]) * np.roll(points - points[0], -1)).imag.sum() / 2)
+
+
+def tidy(name: str, table: object) -> np.ndarray:
+    """The distinct points of a simple closed polygon, anticlockwise."""
+    xy = number_table(name, table, 2)
+    points = xy[:, 0] + 1j * xy[:, 1]
+    size = np.abs(points - points[0]).max()
+    points = points[np.abs(np.roll(points, -1) - points) > 1e-7 * size]
+    if len(points) < 3:
+        raise InputError(f"{name}: expected at least 3 distinct points, got {len(points)}")
+    if len(points) > _MOST_POINTS:
+        cell = (arc_lengths(points)[:-1] * (_MOST_POINTS / arc_lengths(points)[-1])).astype(int)
+        last = np.diff(cell, append=-1) != 0
+        points = points[last | np.roll(last, 1)]
+    where = _crossing(points)
+    if where is not None:
+        raise InputError(
+            f"{name}: the curve crosses itself near ({where.real:.6g}, {where.imag:.6g}); "
+            "list the points in order along it"
+        )
+    if abs(signed_area(points)) < 1e-9 * size**2:
+        raise InputError(f"{name}: the points lie on a line and enclose no area")
+    return points if signed_area(points) > 0 else points[::-1]
+
+
+def number_table(name: str, table: object, columns: int) -> np.ndarray:
+    """A user's array, list or tensor as finite float64 rows."""
+    try:
+        rows = np.array(table.tolist() if hasattr(table, "detach") else table, dtype=float)  # type: ignore[attr-defined]
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: expected rows of {columns} numbers") from None
+    if rows.ndim != 2 or rows.shape[1] != columns or not len(rows):
+        raise InputError(f"{name}: expected shape (rows, {columns}), got {rows.shape}")
+    if not np.isfinite(rows).all():
+        row = np.flatnonzero(~np.isfinite(rows).all(1))[0] + 1
+        raise InputError(f"{name}: row {row} holds a value that is not finite")
+    return rows
+
+
+def arc_lengths(points: np.ndarray) -> np.ndarray:
+    """The length along the polygon to each point, and at last all the way round."""
+    return np.r_[0, np.cumsum(np.abs(np.roll(points, -1) - points))]
+
+
+def evenly_spaced(points: np.ndarray, count: int) -> np.ndarray:
+    length = arc_lengths(points)
+    return np.interp(np.arange(count) * length[-1] / count, length, np.r_[points, points[0]])
+
+
+def _crossing(points: np.ndarray) -> complex | None:
+    """A point near which two edges that are not neighbours meet."""
+    count, ends = len(points), np.roll(points, -1)
+    left, right = np.minimum(points.real, ends.real), np.maximum(points.real, ends.real)
+    low, high = np.minimum(points.imag, ends.imag), np.maximum(points.imag, ends.imag)
+
+    def straddles(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        edge = np.conj(ends[a] - points[a])
+        return (edge * (points[b] - points[a])).imag * (edge * (ends[b] - points[a])).imag <= 0
+
+    for first in range(0, count, 512):
+        rows = slice(first, first + 512)
+        near = (left[rows, None] <= right) & (right[rows, None] >= left)
+        i, j = np.nonzero(near & (low[rows, None] <= high) & (high[rows, None] >= low))
+        i += first
+        hit = (j - i > 1) & (j - i < count - 1) & straddles(i, j) & straddles(j, i)
+        if hit.any():
+            return complex(points[i[hit][0]])
+    return None
+
+
+def trace(points: np.ndarray, count: int) -> tuple[np.ndarray, int]:
+    """Evenly spaced points on the curve that a polygon stands for, and its number of corners.
+
+    Gentle turns are samples of a smooth curve and are joined by arcs. Sharp or isolated turns
+    are corners, and a long edge between tighter bends is straight.
+    """
+    edge = np.roll(points, -1) - points
+    length = np.abs(edge)
+    before = np.roll(length, 1)
+    turn = np.angle(edge / np.roll(edge, 1))
+    beside = np.maximum(np.abs(np.roll(turn, 1)), np.abs(np.roll(turn, -1)))
+    bend = np.abs(turn) / (length + before)
+    bend_beside = np.maximum(np.roll(bend, 1), np.roll(bend, -1))
+    isolated = (np.abs(turn) > _SLIGHT_CORNER) & (bend > 4 * bend_beside)
+    tight_arc = (np.abs(turn) < 3 * beside) & (length + before < 0.02 * length.sum())
+    corner = isolated | ((np.abs(turn) > _CORNER) & ~(tight_arc & (np.abs(turn) < 1)))
+
+    def flat_at(neighbour: np.ndarray, own: np.ndarray, further: np.ndarray) -> np.ndarray:
+        return (length > 2.5 * neighbour) & (own < 0.4 * further)
+
+    ends_in_corner = np.roll(corner, -1)
+    straight = (corner | flat_at(before, bend, np.roll(bend, 1))) & (
+        ends_in_corner | flat_at(np.roll(length, -1), np.roll(bend, -1), np.roll(bend, -2))
+    )
+    # The angles between an edge and the curve at its two ends, from circles through three points.
+    leaving = np.arctan2(length * np.sin(turn), before + length * np.cos(turn))
+    leaving = np.where(straight, 0, np.where(np.roll(straight, 1), turn, leaving))
+    arriving = np.roll(turn - leaving, -1)
+    leaving, arriving = (
+        np.where(straight, 0, np.where(corner, arriving, leaving)),
+        np.where(straight, 0, np.where(ends_in_corner, leaving, arriving)),
+    )
+    pieces = np.ceil(length / length.sum() * 4 * count).astype(int)
+    k = np.repeat(np.arange(len(points)), pieces)
+    t = (np.arange(len(k)) - (np.cumsum(pieces) - pieces)[k]) / pieces[k]
+    pull = 1 / np.cos((leaving + arriving) / 4) ** 2
+    start, finish = pull * np.exp(-1j * leaving) - 1, pull * np.exp(1j * arriving) - 1
+    cubic = t + t * (1 - t) * ((1 - t) * start[k] - t * finish[k])
+    return evenly_spaced(points[k] + edge[k] * cubic, count), int(corner.sum())

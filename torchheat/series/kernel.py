@@ -1,0 +1,88 @@
+"""The heat kernel as a power series: k(z) = K0(x √((1 + θz) / (1 − z))), x = γ r."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from torchheat.series import bessel
+
+_CELLS_PER_UNIT = 640  # of log x²; linear interpolation is then as good as float32
+_LOG_RANGE = {False: (-20, 9), True: (-20, 6)}  # of x², by `regular`
+
+
+def kernel_series(
+    x: Float[Tensor, "*shape"], theta: float, orders: int, *, regular: bool = False
+) -> tuple[Float[Tensor, "order *shape"], Float[Tensor, "order *shape"]]:
+    """The series of k and of x dk/dx; with `regular`, those of I0, the factor of −log r in k.
+
+    On such a series x d/dx acts as 2 (1 + θz)(1 − z) / (1 + θ) · d/dz, and applying it twice
+    multiplies by x² (1 + θz) / (1 − z). Each of the two facts gives one recurrence.
+    """
+    values = [bessel.i0(x) if regular else bessel.k0(x)]
+    slopes = [x * bessel.i1(x) if regular else -x * bessel.k1(x)]
+    square, earlier = x * x, torch.zeros_like(x)
+
+    def advance(series: list[Tensor], image: Tensor, n: int) -> Tensor:
+        term = image * ((1 + theta) / (2 * n + 2))
+        term = term.add_(series[n], alpha=(1 - theta) * n / (n + 1))
+        return term.add_(series[n - 1], alpha=theta * (n - 1) / (n + 1)) if n > 1 else term
+
+    for n in range(orders - 1):
+        values.append(advance(values, slopes[n], n))
+        slopes.append(advance(slopes, square * (values[n] + earlier), n))
+        earlier = earlier.add(values[n], alpha=1 + theta)
+    return torch.stack(values), torch.stack(slopes)
+
+
+@lru_cache(maxsize=32)
+def _table(theta: float, orders: int, regular: bool, device: torch.device) -> Tensor:
+    """(value or slope, height or rise, order, cell), over log x²."""
+    low, high = (end * _CELLS_PER_UNIT for end in _LOG_RANGE[regular])
+    cells = torch.arange(low, high + 2, dtype=torch.float64, device="cpu")
+    x = torch.exp(cells / (2 * _CELLS_PER_UNIT))
+    both = torch.stack(kernel_series(x, theta, orders, regular=regular))
+    both = torch.stack([both[..., :-1], both.diff()], 1)
+    # Denormal numbers would slow the matrix products down many times.
+    return torch.where(both.abs() < 1e-15, 0, both).float().to(device)
+
+
+class Kernel:
+    """The kernel's series for one γ, as a function of the squared distance.
+
+    The recurrence loses too many digits in float32, so that precision reads float64 values from
+    a table, which is also much faster.
+    """
+
+    def __init__(self, gamma: float, theta: float, orders: int) -> None:
+        self.gamma, self.theta, self.orders = gamma, theta, orders
+
+    def __call__(
+        self, square: Tensor, derivatives: Sequence[int], *, regular: bool = False
+    ) -> list[Tensor]:
+        """(order, ...) series of k (derivative 0) or r dk/dr (derivative 1), as asked for."""
+        if square.dtype == torch.float64:
+            x = self.gamma * square.sqrt()
+            both = kernel_series(x, self.theta, self.orders, regular=regular)
+            return [both[which] for which in derivatives]
+        table = _table(self.theta, self.orders, regular, square.device)
+        low, high = (end * _CELLS_PER_UNIT for end in _LOG_RANGE[regular])
+        place = (square.flatten() * self.gamma**2).log() * _CELLS_PER_UNIT
+        cell = place.detach().floor().nan_to_num_(0).clamp_(low, high)
+        within, index = place - cell, cell.sub(low).long()
+        return [
+            height.index_select(1, index)
+            .addcmul_(rise.index_select(1, index), within)
+            .unflatten(1, square.shape)
+            for height, rise in (table[which] for which in derivatives)
+        ]
+
+    def at_zero(self) -> np.ndarray:
+        """The limit of k + log r (in order 0; of k in the others) as r goes to 0."""
+        n = np.arange(1, self.orders)
+        first = -math.log(self.gamma / 2) - bessel.EULER
+        return np.r_[first, ((-self.theta) ** n - 1) / (2 * n)]
