@@ -1,0 +1,128 @@
+"""`torchheat reconstruct`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+import torchheat
+from torchheat.cli.results import show_results, show_totals
+from torchheat.cli.terminal import note, progress
+from torchheat.errors import InputError
+from torchheat.report.text import counted
+from torchheat.report.wording import Entry
+
+if TYPE_CHECKING:
+    from torchheat.run.plan import Plan
+
+
+def _cluster(text: str, **more: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Cluster", **more)
+
+
+def _setting(text: str, metavar: str = "N") -> Any:
+    panel = "Solver settings (by default chosen from the data)"
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel)
+
+
+def reconstruct(
+    setup: Annotated[Path, typer.Argument(metavar="SETUP", help="The setup's TOML file.")],
+    records: Annotated[
+        list[Path], typer.Argument(metavar="RECORD...", help="Record files, or folders of them.")
+    ],
+    *,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    start: Annotated[
+        Literal["circle", "learned"] | None,
+        typer.Option(help="The first guess: circle, unless a checkpoint is given."),
+    ] = None,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Weights for the learned start.")
+    ] = None,
+    device: Annotated[
+        str | None, typer.Option(metavar="D", help="A torch device, such as cpu or cuda.")
+    ] = None,
+    no_plot: Annotated[
+        bool, typer.Option("--no-plot", metavar="", help="Skip the pictures and report.html.")
+    ] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", metavar="", help="Keep the results in DIR that still hold.")
+    ] = False,
+    workers: Annotated[
+        int | None, _cluster("Start this many local Dask workers.", metavar="N", min=1)
+    ] = None,
+    scheduler: Annotated[
+        str | None, _cluster("Join a running Dask cluster.", metavar="ADDRESS")
+    ] = None,
+    kappa: Annotated[float | None, _setting("Rate of the Laguerre functions, 1/s.", "X")] = None,
+    order: Annotated[int | None, _setting("Highest Laguerre order.")] = None,
+    wall_nodes: Annotated[int | None, _setting("Quadrature nodes on a cavity's wall.")] = None,
+    surface_nodes: Annotated[int | None, _setting("Quadrature nodes on the surface.")] = None,
+    modes: Annotated[int | None, _setting("Highest Fourier mode of a cavity's radius.")] = None,
+    prior_scale: Annotated[
+        float | None, _setting("Expected departure of a cavity from a circle.", "X")
+    ] = None,
+    prior_decay: Annotated[
+        float | None, _setting("How fast that departure falls with the mode.", "X")
+    ] = None,
+    tolerance: Annotated[float | None, _setting("Stopping tolerance.", "X")] = None,
+    max_steps: Annotated[int | None, _setting("Most steps of the iteration.")] = None,
+    noise: Annotated[float | None, _setting("Standard deviation of a reading.", "K")] = None,
+    chunk_size: Annotated[int | None, _setting("Records solved at once.")] = None,
+) -> None:
+    """Find the cavity in each record's part."""
+    if workers is not None and scheduler is not None:
+        raise InputError("give --workers or --scheduler, not both")
+    if workers is not None or scheduler is not None:
+        from torchheat.run.cluster import require_dask
+
+        require_dask()
+    from torchheat.api import check_start
+    from torchheat.records.files import find_records
+    from torchheat.run import folder
+    from torchheat.run.job import Job
+    from torchheat.run.plan import plan_run
+
+    settings: dict[str, Any] = {
+        "kappa": kappa,
+        "order": order,
+        "wall_nodes": wall_nodes,
+        "surface_nodes": surface_nodes,
+        "modes": modes,
+        "prior_scale": prior_scale,
+        "prior_decay": prior_decay,
+        "tolerance": tolerance,
+        "max_steps": max_steps,
+        "noise": noise,
+        "chunk_size": chunk_size,
+    }
+    torchheat.Settings(**settings)
+    job = Job(
+        setup=torchheat.load_setup(setup),
+        start=start or ("learned" if checkpoint else "circle"),
+        checkpoint=checkpoint,
+        device=device,
+        overrides={name: value for name, value in settings.items() if value is not None},
+        plot=not no_plot,
+    )
+    check_start(job.setup, job.start, checkpoint)
+    plan = plan_run(job, find_records(records, job.setup), out, resume=resume)
+    entries = run_plan(plan, workers=workers, scheduler=scheduler)
+    show_results(entries)
+    show_totals(entries, out / (folder.SUMMARY if no_plot else folder.REPORT))
+    if not all(entry["trusted"] for entry in entries):
+        raise typer.Exit(1)
+
+
+def run_plan(
+    plan: "Plan", *, workers: int | None = None, scheduler: str | None = None
+) -> list[Entry]:
+    """Execute a plan, showing its progress."""
+    from torchheat.run.execute import execute
+
+    if plan.changed:
+        note(f"The {' and '.join(plan.changed)} changed since the last run: starting again.")
+    if done := len(plan.tasks) - len(plan.pending):
+        note(f"Resuming: {done:,} of {counted(len(plan.tasks), 'record')} already done.")
+    with progress("Reconstructing", len(plan.pending)) as advance:
+        return execute(plan, workers=workers, scheduler=scheduler, advance=advance)

@@ -1,0 +1,93 @@
+"""Printing, for all commands: results on stdout, progress and remarks on stderr.
+
+Nothing passed to these functions is read as markup, and control characters are spelled out.
+"""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from torchheat.report.text import printable
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_UNLIMITED = 10_000
+
+
+def say(text: str = "", *, style: str | None = None) -> None:
+    """Print one line of results."""
+    _console(stderr=False).print(printable(text), style=style, soft_wrap=True)
+
+
+def note(text: str, *, style: str | None = None) -> None:
+    """Print one line that is not a result."""
+    _console(stderr=True).print(printable(text), style=style, soft_wrap=True)
+
+
+def table(
+    headings: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    *,
+    text_columns: int = 1,
+    styles: Sequence[str | None] = (),
+) -> None:
+    """Print a table whose columns after the first `text_columns` are numbers; a style a row."""
+    from rich import box
+    from rich.table import Table
+
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, heading in enumerate(headings):
+        grid.add_column(
+            printable(heading), justify="left" if index < text_columns else "right", overflow="fold"
+        )
+    for index, row in enumerate(rows):
+        grid.add_row(*map(printable, row), style=styles[index] if styles else None)
+    _console(stderr=False).print(grid)
+
+
+@contextmanager
+def progress(description: str, total: int) -> Iterator[Callable[..., None]]:
+    """Yield `advance(steps=1)`. A terminal gets a bar; a log gets a line at every tenth."""
+    console = _console(stderr=True)
+    if not console.is_interactive:
+        yield _logged(description, total)
+        return
+    from rich import progress as bars
+
+    columns = (bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn())
+    title = bars.TextColumn("{task.description}", markup=False)
+    with bars.Progress(
+        bars.SpinnerColumn(),
+        title,
+        *columns,
+        console=console,
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=False,
+        speed_estimate_period=120,
+    ) as bar:
+        task = bar.add_task(printable(description), total=total)
+        yield lambda steps=1: bar.advance(task, steps)
+
+
+def _logged(description: str, total: int) -> Callable[..., None]:
+    done = 0
+
+    def advance(steps: int = 1) -> None:
+        nonlocal done
+        before, done = done, done + steps
+        if 10 * done // max(total, 1) > 10 * before // max(total, 1):
+            note(f"{description} {done}/{total}")
+
+    return advance
+
+
+def _console(*, stderr: bool) -> "Console":
+    from rich.console import Console
+
+    stream = sys.stderr if stderr else sys.stdout
+    # A file or a pipe has no width to fold tables to.
+    width = None if stream.isatty() else _UNLIMITED
+    return Console(stderr=stderr, width=width, markup=False, emoji=False, highlight=False)

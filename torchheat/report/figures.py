@@ -1,0 +1,79 @@
+"""What all figures share: colours, safe labels, and drawing without pyplot."""
+
+import io
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import matplotlib
+from matplotlib import font_manager
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from torchheat.report.text import printable, spelled_out
+
+INK, MUTED, RULE, METAL = "#1c2430", "#5d6877", "#c5ccd6", "#e6e9ee"
+SURE, SOUND, UNSURE = "#1565c0", "#1b7a43", "#c2410c"
+SERIES = ("#0072b2", "#009e73", "#e69f00", "#cc79a7")
+
+_FONT = "DejaVu Sans"
+_STYLE: dict[Any, Any] = {
+    "font.family": _FONT,
+    "font.size": 9.5,
+    "text.color": INK,
+    "text.parse_math": False,
+    "axes.edgecolor": RULE,
+    "axes.labelcolor": MUTED,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    # Placing a title by measuring the axes takes as long as drawing them.
+    "axes.titley": 1.0,
+    "xtick.color": RULE,
+    "ytick.color": RULE,
+    "xtick.labelcolor": MUTED,
+    "ytick.labelcolor": MUTED,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+}
+# Matplotlib's settings and fonts belong to the process, and a Dask worker may run threads.
+_DRAWING = threading.RLock()
+
+
+@contextmanager
+def new_figure(width: float, height: float) -> Iterator[Figure]:
+    """A figure of this size in inches, in our style. Call `png` inside the block."""
+    with _DRAWING, matplotlib.rc_context():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
+        yield Figure(figsize=(width, height), dpi=100)
+
+
+def png(figure: Figure) -> bytes:
+    """The figure as a PNG with a palette, which keeps a report of many pictures small."""
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    image = Image.frombuffer("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba()))
+    file = io.BytesIO()
+    image.convert("RGB").quantize(method=Image.Quantize.MEDIANCUT).save(file, "PNG")
+    return file.getvalue()
+
+
+def label(text: str) -> str:
+    """Users' text for a figure: characters that the font lacks are spelled out."""
+    return "".join(
+        character if ord(character) in _glyphs() else spelled_out(character)
+        for character in printable(text)
+    )
+
+
+@cache
+def _glyphs() -> frozenset[int]:
+    # Headings are bold, and the bold face has fewer characters.
+    faces = (font_manager.FontProperties(family=_FONT, weight=w) for w in ("normal", "bold"))
+    normal, bold = (font_manager.get_font(font_manager.findfont(f)).get_charmap() for f in faces)
+    return frozenset(normal.keys() & bold.keys())

@@ -1,0 +1,29 @@
+"""Write a record in the form that `reconstruct` reads."""
+
+import csv
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from torchheat.atomic import atomic_path
+
+if TYPE_CHECKING:
+    from torchheat.records.record import Records
+
+
+def write_record(path: Path, record: "Records", sensor_names: Sequence[str]) -> None:
+    """Write the first log of `record`, separated by tabs for .tsv and otherwise by commas."""
+    header, columns = ["time", *sensor_names], [record.time[:, None], record.temperature[0]]
+    if record.flux is not None:
+        header += [f"{name} flux" for name in sensor_names]
+        columns.append(record.flux[0])
+    table = np.hstack([column.detach().cpu().numpy() for column in columns])
+    delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
+    first_line = io.StringIO()
+    csv.writer(first_line, delimiter=delimiter, lineterminator="\n").writerow(header)
+    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        file.write(first_line.getvalue())
+        np.savetxt(file, table, fmt=["%.15g"] + ["%.9g"] * (len(header) - 1), delimiter=delimiter)

@@ -1,0 +1,1 @@
+"""Run many record files into a folder of results: chunks, resuming and Dask. Nothing prints."""

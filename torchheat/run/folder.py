@@ -1,0 +1,68 @@
+"""The folder of results: its files' names, and the checks made before anything is written."""
+
+import os
+import re
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from torchheat.atomic import atomic_path
+from torchheat.errors import InputError
+from torchheat.run.names import folded
+
+RESULTS, SUMMARY, REPORT, JOURNAL = "results.json", "summary.csv", "report.html", "journal.jsonl"
+_SCRATCH = re.compile(r"\.[0-9a-f]{32}\.partial")
+
+
+def record_files(name: str) -> tuple[str, str]:
+    """The names of a record's boundary and picture."""
+    return f"{name}.boundary.csv", f"{name}.png"
+
+
+def make_folder(folder: Path) -> None:
+    """Create a folder for output, or refuse it now rather than after the work."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(f"{folder}: cannot be a folder, because a file is in the way") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
+
+
+def protect_inputs(folder: Path, outputs: Iterable[str], inputs: Iterable[Path]) -> None:
+    """Refuse to go on if a file to be written in `folder` is an input, under any of its names."""
+    present = {folded(name) for name in os.listdir(folder)}
+    at_risk = {_identity(folder / name): name for name in outputs if folded(name) in present}
+    at_risk.pop(None, None)
+    if not at_risk:
+        return
+    for path in inputs:
+        if (name := at_risk.get(_identity(path))) is not None:
+            raise InputError(
+                f"{path}: this input would be overwritten by the output {folder / name}; "
+                "choose another --out"
+            )
+
+
+def clear(folder: Path, names: Iterable[str]) -> None:
+    """Remove these files, and the scratch files of a run that was killed."""
+    present = os.listdir(folder)
+    known = set(map(folded, present))
+    doomed = [name for name in names if folded(name) in known]
+    for name in (*doomed, *filter(_SCRATCH.fullmatch, present)):
+        (folder / name).unlink(missing_ok=True)
+
+
+def write_file(path: Path, content: bytes) -> None:
+    """Write a whole file or none."""
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        state = path.stat()
+    except OSError:
+        return None
+    return state.st_dev, state.st_ino
