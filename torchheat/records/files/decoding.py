@@ -1,0 +1,85 @@
+"""Text in any usual encoding, as UTF-8 with plain line ends."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+
+from torchheat.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WINDOWS_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp932",
+    "gbk",
+    "cp949",
+    "cp950",
+    "cp1253",
+    "cp1254",
+)
+_OTHER_PAGES = ("cp1255", "cp1256", "cp1257", "cp874", "cp850", "cp866", "mac_roman")
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_SAMPLE = 1 << 20
+
+
+def encodings_of(data: bytes) -> Iterator[str]:
+    """The encodings that `data` may be in, likeliest first.
+
+    Unicode gives one. A code page leaves no mark in the file, so the caller takes the first that
+    yields the names it is looking for.
+    """
+    if wide := _wide_encoding(data):
+        yield wide
+        return
+    if _CONTROL.search(data[:512].rstrip(b"\0")):
+        raise InputError("this is not a text, xlsx or NPZ file")
+    if data.isascii() or data.startswith(codecs.BOM_UTF8) or _decodes(data, "utf-8"):
+        yield "utf-8"
+        return
+    sample = b"\n".join(line for line in data[:_SAMPLE].splitlines() if not line.isascii())
+    pages = [page for page in _WINDOWS_PAGES + _OTHER_PAGES if _decodes(sample, page)]
+    # Lone accents and degree signs are too little for statistics, and are nearly always Western.
+    if re.search(rb"[\x80-\xff]{3}", sample):
+        from charset_normalizer import from_bytes
+
+        words = b" ".join(re.findall(rb"[A-Za-z\x80-\xff]{2,}", sample[:20_000]))
+        best = from_bytes(words, cp_isolation=list(_WINDOWS_PAGES)).best()
+        pages = ([best.encoding] if best else []) + pages
+    yield from dict.fromkeys(pages)
+
+
+def to_utf8(data: bytes, encoding: str) -> bytes:
+    """Recode, ending lines with a line feed and dropping the marks at the file's two ends."""
+    if encoding != "utf-8":
+        data = data.decode(encoding, "replace").encode()
+    if b"\xef" in data:  # files joined end to end have a byte-order mark each
+        data = data.replace(codecs.BOM_UTF8, b"")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.rstrip(b"\0\x1a")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of each digit and separator.
+    even, odd = data[0:512:2], data[1:512:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
+            return encoding
+    return None
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    with suppress(UnicodeDecodeError):
+        codecs.getincrementaldecoder(encoding)().decode(data)
+        return True
+    return False

@@ -1,0 +1,25 @@
+"""The largest input that is read. Each limit is checked before the memory for it is taken."""
+
+from torchheat.errors import InputError
+
+FILE_BYTES = 300_000_000
+UNPACKED_BYTES = 1_000_000_000  # of an xlsx or NPZ file, which are zip archives
+SETUP_BYTES = 1_000_000
+ROWS = 2_000_000
+COLUMNS = 16_384
+CELLS = 60_000_000
+SENSORS = 2_000
+TITLE_LINES = 5_000  # above the header: some loggers describe every channel there
+
+
+def check_size(count: int, limit: int, what: str) -> None:
+    """Refuse `count` of something that is past its limit."""
+    if count > limit:
+        raise InputError(f"too large: {count:,} {what}, and the limit is {limit:,}")
+
+
+def check_shape(rows: int, columns: int) -> None:
+    """Refuse a table with too many rows, columns or cells."""
+    check_size(rows, ROWS, "rows")
+    check_size(columns, COLUMNS, "columns")
+    check_size(rows * columns, CELLS, "cells")
