@@ -36,7 +36,7 @@ def read_columns(
 
 def refusal(grid: Grid, row: int, column: Column, problem: str) -> InputError:
     """A refusal that names a cell and quotes it."""
-    text = quoted(grid.cell(row, column.place))
+    text = quoted(cell) if (cell := grid.cell(row, column.place)) else "an empty cell"
     return InputError(f"{grid.place(row)}, column {quoted(column.label)}: {text} {problem}")
 
 

@@ -1,6 +1,7 @@
 """Text in any usual encoding, as UTF-8 with plain line ends."""
 
 import codecs
+import locale
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -38,13 +39,21 @@ def encodings_of(data: bytes) -> Iterator[str]:
     if wide := _wide_encoding(data):
         yield wide
         return
-    if _CONTROL.search(data[:512].rstrip(b"\0")):
+    head = data[:512].rstrip(b"\0")
+    if len(_CONTROL.findall(head)) > len(head) / 50:
         raise InputError("this is not a text, xlsx or NPZ file")
     if data.isascii() or data.startswith(codecs.BOM_UTF8) or _decodes(data, "utf-8"):
         yield "utf-8"
         return
     sample = b"\n".join(line for line in data[:_SAMPLE].splitlines() if not line.isascii())
     pages = [page for page in _WINDOWS_PAGES + _OTHER_PAGES if _decodes(sample, page)]
+    text = sample.decode(errors="replace")
+    if sum(char > "\x7f" for char in text) > 4 * text.count("\ufffd"):  # but for a stray byte
+        yield "utf-8"
+    # On Windows, a file is most likely in the code page of the machine that reads it.
+    if (local := locale.getencoding().replace("cp936", "gbk")) in pages:
+        yield local
+    yield from (page for page in pages if re.search("[℃℉]", sample.decode(page, "replace")))
     # Lone accents and degree signs are too little for statistics, and are nearly always Western.
     if re.search(rb"[\x80-\xff]{3}", sample):
         from charset_normalizer import from_bytes

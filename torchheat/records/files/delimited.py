@@ -15,7 +15,8 @@ SPACES = ("  ", " ")
 _SEPARATORS = (",", "\t", ";", "|", *SPACES)
 _HEAD_BYTES = 1 << 20
 _CELL_LINES = 20  # a quoted cell over more lines than this is a quote left open
-_STRAY = re.compile(rb"(?m)^[ \t]+|(?<![ \t])[ \t]++$")
+# Spaces that part no cells: at either end of a line, and after the sign that starts a comment.
+_STRAY = re.compile(rb"(?m)^[ \t]+|(?<![ \t])[ \t]++$|(?<=^[#%])[ \t]+")
 # Spaces inside one cell: before a unit, 'flux' or AM/PM, and between a date and its time.
 _INNER = re.compile(
     rb"(?i)(?<=\S) (?=[\[(]|flux\b|[ap]m\b)|(?<=\bdate) ++(?=time\b)"

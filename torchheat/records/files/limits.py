@@ -3,7 +3,7 @@
 from torchheat.errors import InputError
 
 FILE_BYTES = 300_000_000
-UNPACKED_BYTES = 1_000_000_000  # of an xlsx or NPZ file, which are zip archives
+UNPACKED_BYTES = 2_000_000_000  # of an xlsx or NPZ file, which are zip archives
 SETUP_BYTES = 1_000_000
 ROWS = 2_000_000
 COLUMNS = 16_384

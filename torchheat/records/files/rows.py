@@ -46,6 +46,10 @@ def sort_rows(grid: Grid, header: int, columns: Sequence[Column]) -> Rows:
         numeric |= stored[:, probes[0]]
         empty &= ~stored.any(axis=1)
     is_data = numeric & (filled[:, 1] | filled[:, 2])
+    # Comments and rows of totals may have numbers in every column but the first.
+    initial = grid.buffer[grid.bounds[grid.first[rows]] + 1]
+    is_data &= initial != ord("#")
+    is_data[-8:] &= initial[-8:] < ord("A")
     is_data[-1:] = False  # a footer may begin with a number too
     text = []
     for index in np.flatnonzero(~is_data & ~empty).tolist():
@@ -96,14 +100,16 @@ def _kind(grid: Grid, row: int, columns: Sequence[Column]) -> str:
     """'data', 'text', or 'skip' for a comment, a blank row or the header repeated."""
     cells = (grid.cell(row, place) for place in range(grid.count[row]))
     start = next(filter(None, cells), "")
-    if not start or (start.startswith(("#", "//", "%")) and (start == "#" or not _is_value(start))):
+    anchor = grid.cell(row, columns[0].place)
+    numbered = re.fullmatch(r"#\d+", start) and start != anchor  # a sensor or a scan, such as #7
+    if not start or (start.startswith(("#", "//", "%")) and not numbered and not _is_value(start)):
         return "skip"
     if not start[0].isdigit():
         if _SUMMARY.fullmatch(key(start)) and all(c.quantity != "text" for c in columns):
             return "text"
-        if key(start).startswith("total"):
+        if key(start) in ("total", "totals", "grand total"):
             return "text"
-    if _is_value(anchor := grid.cell(row, columns[0].place)):
+    if _is_value(anchor):
         return "data"
     if key(anchor) == key(columns[0].label):
         return "skip"

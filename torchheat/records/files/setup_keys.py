@@ -6,6 +6,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pydantic_core import ErrorDetails
 
 from torchheat.errors import InputError
+from torchheat.records.files.header import key
 from torchheat.records.files.wording import nearest, quoted
 
 FORMAT = 1
@@ -18,7 +19,7 @@ def _number(value: object) -> object:
 
 
 def _wall(value: object) -> object:
-    return value.strip().casefold() if isinstance(value, str) else _number(value)
+    return key(value) if isinstance(value, str) and value.strip().isalpha() else _number(value)
 
 
 Number = Annotated[float, BeforeValidator(_number)]
@@ -153,9 +154,7 @@ def _unknown(name: str, table: str) -> str:
 
 def _unknown_at_top(name: str, value: object) -> str:
     if not isinstance(value, dict | list) or name == "size":
-        close = nearest(
-            name, ["format", *(key for t in _TABLES.values() for key in t.model_fields)]
-        )
+        close = nearest(name, ["format", *(k for t in _TABLES.values() for k in t.model_fields)])
         home = _home(close or "")
         hint = f"; did you mean {close!r}{f' in {home}' if home else ''}?" if close else ""
         return f"unknown key {quoted(name)}" + (

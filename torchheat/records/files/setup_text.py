@@ -47,7 +47,8 @@ def beside(setup: Path, name: str) -> Path:
 
 
 def _file_names(text: str) -> list[str]:
-    return [name for _, name in _FILE_NAME.findall(text)[:100] if not name.isascii()]
+    names = re.findall(r"""=[ \t]*["']([^"'\n]+)""", text)[:100]
+    return [name for name in names if not name.isascii()]
 
 
 def _literal_backslashes(match: re.Match[str]) -> str:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchheat.errors import InputError
+from torchheat.records.files.spelling import read_number
 
 LONGEST = 48
 _MONTHS = "jan feb mar|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
@@ -74,6 +75,8 @@ def split_stamps(chars: np.ndarray, refuse: Callable[[int, str], InputError]) ->
         np.zeros(size, bool),
     )
     for shape, members in kinds.items():
+        if (number := read_number(shape.decode())) and np.isnan(number.value):
+            continue  # a word for a missing value
         match = next(filter(None, (form.fullmatch(shape.lower()) for form in _FORMS)), None)
         rows = np.array(members)
         valid = _fill(stamps, rows, digits[rows], match) if match else np.zeros(1, bool)

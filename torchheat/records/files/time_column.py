@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from torchheat.errors import InputError
-from torchheat.records.files.cells import refusal
+from torchheat.records.files.cells import read_columns, refusal
 from torchheat.records.files.elapsed import Refuse, from_numbers, from_stamps
 from torchheat.records.files.header import Column
 from torchheat.records.files.stamps import LONGEST, Stamps, split_stamps
@@ -32,7 +32,7 @@ def stamp_column(
         raise refuse(0, "is not a time or a date")
     stamps = Stamps(*(field[given] for field in stamps))
     if date is not None and np.isnan(stamps.date).all():
-        days, refuse_date = _split(table, table.rows[given], date)
+        days, refuse_date = _dates(table, table.rows[given], date)
         if not np.isnan(days.date[0, 0]):
             stamps = stamps._replace(date=days.date, month=days.month)
             return _spaced(len(table.rows), given, stamps, column.unit, refuse_date, notes)
@@ -71,6 +71,21 @@ def number_column(
     if given.any():
         seconds[given], stamped = from_numbers(values[given], unit, column.label, notes)
     return seconds, stamped
+
+
+def _dates(table: Table, rows: np.ndarray, column: Column) -> tuple[Stamps, Refuse]:
+    """A column of dates, which Excel may have left as its serial numbers."""
+    if not re.fullmatch(r"\d{5}(\.0*)?", table.grid.cell(rows[0], column.place)):
+        return _split(table, rows, column)
+
+    def refuse(row: int, problem: str) -> InputError:
+        return refusal(table.grid, int(rows[row]), column, problem)
+
+    serial = read_columns(table.grid, rows, [column])[0][:, 0]
+    if (wrong := ~((serial >= 1e4) & (serial < 1e5))).any():
+        raise refuse(int(wrong.argmax()), "is not a date")
+    days = np.datetime64("1899-12-30") + serial.astype("m8[D]")
+    return split_stamps(days.astype("S10").view(np.uint8).reshape(-1, 10), refuse), refuse
 
 
 def _split(table: Table, rows: np.ndarray, column: Column) -> tuple[Stamps, Refuse]:
