@@ -7,7 +7,7 @@ import numpy as np
 
 from torchheat.errors import InputError
 from torchheat.records.files.decimals import COMMA, POINT, Parsed, parse_plain
-from torchheat.records.files.grid import Grid
+from torchheat.records.files.grid import Grid, Index
 from torchheat.records.files.header import Column
 from torchheat.records.files.spelling import read_number
 from torchheat.records.files.units import find_unit
@@ -34,7 +34,7 @@ def read_columns(
     return parsed.value, units
 
 
-def refusal(grid: Grid, row: int, column: Column, problem: str) -> InputError:
+def refusal(grid: Grid, row: Index, column: Column, problem: str) -> InputError:
     """A refusal that names a cell and quotes it."""
     text = quoted(cell) if (cell := grid.cell(row, column.place)) else "an empty cell"
     return InputError(f"{grid.place(row)}, column {quoted(column.label)}: {text} {problem}")

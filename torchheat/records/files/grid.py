@@ -10,6 +10,7 @@ from torchheat.records.files import limits
 MARGIN = 16
 # Parts cells once quotes have been resolved: the ASCII unit separator.
 SEPARATOR = "\x1f"
+Index = int | np.integer
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
 
 
@@ -53,11 +54,11 @@ class Grid:
     def buffer(self) -> np.ndarray:
         return np.frombuffer(self.text, np.uint8)
 
-    def place(self, row: int) -> str:
+    def place(self, row: Index) -> str:
         """A row as the user's editor calls it."""
         return f"{'line' if self.separator else 'row'} {row + 1}"
 
-    def cell(self, row: int, column: int) -> str:
+    def cell(self, row: Index, column: int) -> str:
         """One cell's text, trimmed; empty past the end of its row."""
         if column >= self.count[row]:
             return ""

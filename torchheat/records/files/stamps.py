@@ -81,7 +81,7 @@ def split_stamps(chars: np.ndarray, refuse: Callable[[int, str], InputError]) ->
         rows = np.array(members)
         valid = _fill(stamps, rows, digits[rows], match) if match else np.zeros(1, bool)
         if not valid.all():
-            raise refuse(members[valid.argmin()], "is not a time or a date")
+            raise refuse(members[int(valid.argmin())], "is not a time or a date")
     return stamps
 
 

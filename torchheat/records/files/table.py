@@ -90,6 +90,7 @@ def _find_header(rows: Iterator[tuple[int, str, list[str]]], layout: Layout) -> 
     for row, separator, cells in rows:
         if tried > _MATCHED_CELLS:
             break
+        limits.check_size(len(cells), limits.COLUMNS, "columns")
         tried += len(cells)
         if not _NO_NAMES.fullmatch("".join(cells)) or "t" in cells or "T" in cells:
             header = _Header(row, separator, cells, match_columns(tuple(cells), layout))

@@ -37,7 +37,12 @@ def stamp_column(
             stamps = stamps._replace(date=days.date, month=days.month)
             return _spaced(len(table.rows), given, stamps, column.unit, refuse_date, notes)
     return _spaced(
-        len(table.rows), given, stamps, column.unit, lambda i, why: refuse(given[i], why), notes
+        len(table.rows),
+        given,
+        stamps,
+        column.unit,
+        lambda i, why: refuse(int(given[i]), why),
+        notes,
     )
 
 
