@@ -5,10 +5,9 @@ import io
 import math
 import re
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
-from typing import IO
 
 import numpy as np
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -27,7 +26,7 @@ def read_sheets(data: bytes) -> Iterator[tuple[str, Grid]]:
             for name in archive.namelist():
                 if "sheet" in name.lower():
                     with archive.open(name) as member:
-                        _check_extent(member)
+                        _check_extent(member.read)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     for about in book.sheets_metadata:
         if about.typ == SheetTypeEnum.WorkSheet and about.visible == SheetVisibleEnum.Visible:
@@ -38,11 +37,11 @@ def read_sheets(data: bytes) -> Iterator[tuple[str, Grid]]:
                 yield about.name, grid
 
 
-def _check_extent(sheet: IO[bytes]) -> None:
+def _check_extent(read: Callable[[int], bytes]) -> None:
     """Calamine allocates the whole rectangle around a sheet's cells, however few they are."""
     rows = columns = 0
     tail = b""
-    while block := sheet.read(1 << 22):
+    while block := read(1 << 22):
         if cells := _FILLED_CELL.findall(tail + block):
             letters, numbers = map(set, zip(*cells, strict=True))
             widest = max(letters, key=lambda name: (len(name), name))
