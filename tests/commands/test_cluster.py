@@ -1,7 +1,9 @@
 """Runs spread over Dask clusters that these tests start on the loopback address."""
 
+import importlib
 import logging
 import os
+import signal
 import socket
 import sys
 from pathlib import Path
@@ -68,6 +70,8 @@ def test_local_workers_survive_a_kill_and_listen_on_loopback_only(cli, logs, res
                 links = process.net_connections()
                 hosts.update(link.laddr.ip for link in links if link.status == "LISTEN")
             assert list(clients[0].nthreads().values()) == [1, 1]
+            handlers = clients[0].run(signal.getsignal, signal.SIGINT)
+            assert set(handlers.values()) == {signal.SIG_IGN}
             workers[0].kill()
             killed.append(workers[0].pid)
         return store(out, outcome)
@@ -134,6 +138,17 @@ def test_a_scheduler_that_stops_is_one_line(cli, logs, monkeypatch):
         ran = cli(*CALL, "out", "--no-plot", "--scheduler", running.scheduler_address)
     assert ran.status == 2
     assert "the scheduler was lost" in ran.err.splitlines()[-1]
+
+
+def test_a_worker_without_torchheat_is_one_line(cli, logs, monkeypatch):
+    class Missing:
+        def __reduce__(self):
+            return importlib.import_module, ("torchheat.absent",)
+
+    monkeypatch.setattr(spread, "ready", Missing())
+    with loopback_cluster(n_workers=1, processes=False) as running:
+        line = cli(*CALL, "out", "--scheduler", running.scheduler_address).refusal()
+    assert "every worker needs torchheat" in line
 
 
 def test_the_missing_extra_is_named(cli, logs, monkeypatch):

@@ -60,13 +60,15 @@ def reconstruct(
     surface_nodes: Annotated[int | None, _setting("Quadrature nodes on the surface.")] = None,
     modes: Annotated[int | None, _setting("Highest Fourier mode of a cavity's radius.")] = None,
     prior_scale: Annotated[
-        float | None, _setting("Expected departure of a cavity from a circle.", "X")
+        float | None, _setting("Prior spread of mode 2 of the log radius.", "X")
     ] = None,
     prior_decay: Annotated[
-        float | None, _setting("How fast that departure falls with the mode.", "X")
+        float | None, _setting("The power by which it falls with the mode.", "X")
     ] = None,
-    tolerance: Annotated[float | None, _setting("Stopping tolerance.", "X")] = None,
-    max_steps: Annotated[int | None, _setting("Most steps of the iteration.")] = None,
+    tolerance: Annotated[
+        float | None, _setting("Stop at steps below this share of the radius.", "X")
+    ] = None,
+    max_steps: Annotated[int | None, _setting("Forward solves allowed for one descent.")] = None,
     noise: Annotated[float | None, _setting("Standard deviation of a reading.", "K")] = None,
     chunk_size: Annotated[int | None, _setting("Records solved at once.")] = None,
 ) -> None:

@@ -18,7 +18,7 @@ def draw_part(axes: Axes, outline: np.ndarray) -> None:
     """The section, to scale, with room around it for sensors' names."""
     axes.fill(*outline.T, facecolor=METAL, edgecolor=MUTED, linewidth=1.2)
     low, high = outline.min(axis=0), outline.max(axis=0)
-    box = axes.bbox.size
+    box = np.array(axes.bbox.size)
     reach = 0.58 * box * ((high - low) / box).max()
     (left, bottom), (right, top) = (low + high) / 2 - reach, (low + high) / 2 + reach
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x", ylabel="y")
@@ -76,8 +76,9 @@ def draw_cavities(
             band = axes.fill(*ring.T, color=to_rgba(SURE, 0.3), linewidth=0, label="95 % band")
             keys = [*axes.plot(*_closed(curve).T, color=SURE, lw=1.3, label="cavity"), *band]
         else:
-            style = {"edgecolor": UNSURE, "linestyle": "--", "linewidth": 1.5, "hatch": "//"}
-            keys = [*axes.fill(*curve.T, facecolor="none", label="unsure shape", **style)]
+            (shape,) = axes.fill(*curve.T, fc="none", ec=UNSURE, ls="--", lw=1.5, hatch="//")
+            shape.set_label("unsure shape")
+            keys = [shape]
         mark = f"{number if len(boundary) > 1 else ''}{'' if sure else '?'}"
         if mark:
             axes.annotate(

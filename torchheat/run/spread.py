@@ -13,7 +13,7 @@ from torchheat.errors import InputError
 from torchheat.records.files.limits import FILE_BYTES
 from torchheat.run.job import Job, Outcome
 from torchheat.run.tasks import CHUNK_RECORDS, Task, chunks
-from torchheat.run.worker import Parcel, solve_chunk
+from torchheat.run.worker import Parcel, ready, solve_chunk
 
 # Drawing takes far longer than solving, so chunks with pictures are smaller.
 _CHUNK_PICTURES = 16
@@ -31,7 +31,7 @@ def spread(
             f"workers died repeatedly on the same records, perhaps for lack of memory; {_RESUME}"
         ) from None
     except ImportError as error:
-        raise InputError(f"the cluster needs torchheat {__version__} installed: {error}") from None
+        raise InputError(f"every worker needs torchheat {__version__} installed: {error}") from None
     except CancelledError:
         raise InputError(f"the connection to the scheduler was lost; {_RESUME}") from None
     except Exception as error:
@@ -45,6 +45,10 @@ def spread(
 
 
 def _spread(client: Client, job: Job, tasks: Sequence[Task], send_files: bool) -> Iterator[Outcome]:
+    # A worker that cannot import a task shuts down, and the run would wait for it forever.
+    for answer in client.run(ready, on_error="return").values():
+        if isinstance(answer, ImportError):
+            raise answer
     weights = job.checkpoint.read_bytes() if send_files and job.checkpoint else None
     token = uuid.uuid4().hex
     # A task rather than scattered data: the scheduler can make it again if every holder dies.
