@@ -18,7 +18,8 @@ def check_tensor(
         kind = type(value).__name__
         raise InputError(f"{name}: expected a tensor of shape {expected}, got a {kind}")
     if value.ndim != len(shape) or any(
-        isinstance(want, int) and want != have for want, have in zip(shape, value.shape, strict=True)
+        isinstance(want, int) and want != have
+        for want, have in zip(shape, value.shape, strict=True)
     ):
         raise InputError(f"{name}: expected shape {expected}, got {tuple(value.shape)}")
     if value.dtype not in (torch.float32, torch.float64):
@@ -43,3 +44,13 @@ def check_count(name: str, value: object, least: int, most: int | None = None) -
     if not whole or not least <= int(str(value)) <= (math.inf if most is None else most):
         wanted = f"of at least {least}" if most is None else f"from {least} to {most}"
         raise InputError(f"{name}: expected a whole number {wanted}, got {value!r}")
+
+
+def check_device(device: str | torch.device) -> torch.device:
+    """Require a device that this machine can compute on."""
+    try:
+        torch.zeros(1, device=device).item()
+    except (RuntimeError, AssertionError, ImportError, TypeError) as error:
+        reason = str(error).splitlines()[0][:160]
+        raise InputError(f"device: cannot compute on {str(device)!r} here ({reason})") from None
+    return torch.device(device)

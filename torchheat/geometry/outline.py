@@ -46,6 +46,8 @@ class Outline:
         """The outline through (point, 2) coordinates, in order, in either direction."""
         vertices = polygon.tidy("outline", points)
         dense, corners = polygon.trace(vertices - vertices[0], _DENSE)
+        if noise := polygon.scatter(vertices):
+            dense = _denoised(dense, noise, 4 / len(vertices))
         width = _ROUNDING if corners else _SMOOTHING
         smooth = _blur(dense, width)
         along = _graded(smooth, width)
@@ -103,15 +105,33 @@ class Outline:
         nearest = np.interp(parameter, angles(SAMPLES), starts, period=2 * np.pi)
         return parameter, nearest[:, None].view(float)
 
+    def area_factor(self, count: int) -> np.ndarray:
+        """Unrounded over rounded length at even parameters: corners keep their share of heat."""
+        if not self.rounding:
+            return np.ones(count)
+        ends = angles(count) + np.pi / count
+        steps = np.diff(self.along(ends), prepend=self.along(ends[-1:]) - 1) * self.length[-1]
+        return steps / (np.abs(self.sample(count, 1)) * 2 * np.pi / count)
+
     def along(self, parameter: np.ndarray) -> np.ndarray:
         """The share of the perimeter that lies before each parameter."""
-        return np.interp(parameter, np.r_[angles(SAMPLES), 2 * np.pi], self.length / self.length[-1])
+        return np.interp(
+            parameter, np.r_[angles(SAMPLES), 2 * np.pi], self.length / self.length[-1]
+        )
 
 
 def _blur(values: np.ndarray, width: float) -> np.ndarray:
     """A periodic Gaussian mean, its width a share of the period."""
     mode = np.fft.fftfreq(len(values), 1 / len(values))
     return np.fft.ifft(np.fft.fft(values) * np.exp(-2 * (np.pi * width * mode) ** 2))
+
+
+def _denoised(points: np.ndarray, noise: float, width: float) -> np.ndarray:
+    """Smooth away wiggles as small as the noise, which would add surface, and keep the rest."""
+    detail = points - _blur(points, width)
+    detail -= _blur(detail, width)
+    noise_only = np.exp(-((_blur(np.abs(detail) ** 2, width).real / (2.5 * noise) ** 2) ** 3))
+    return polygon.evenly_spaced(points - detail * _blur(noise_only, width / 4).real, len(points))
 
 
 def _graded(points: np.ndarray, finest: float) -> np.ndarray:

@@ -84,6 +84,19 @@ def _crossing(points: np.ndarray) -> complex | None:
     return None
 
 
+def scatter(points: np.ndarray) -> float:
+    """The standard deviation of densely sampled points about their curve, as rounding leaves."""
+    if len(points) < 64:
+        return 0.0
+    edge = np.roll(points, -1) - points
+    spacing = (np.abs(edge) + np.abs(np.roll(edge, 1))) / 2
+    curvature = np.angle(edge / np.roll(edge, 1)) / spacing
+    wiggle = (np.roll(curvature, 1) - 2 * curvature + np.roll(curvature, -1)) * spacing**2
+    flips = np.mean(wiggle * np.roll(wiggle, 1) < 0)  # a smooth curve's wiggle keeps its sign
+    noise = float(np.median(np.abs(wiggle)) / (0.6745 * np.sqrt(70)))
+    return noise if flips > 0.5 else 0.0
+
+
 def trace(points: np.ndarray, count: int) -> tuple[np.ndarray, int]:
     """Evenly spaced points on the curve that a polygon stands for, and its number of corners.
 
@@ -97,9 +110,11 @@ def trace(points: np.ndarray, count: int) -> tuple[np.ndarray, int]:
     beside = np.maximum(np.abs(np.roll(turn, 1)), np.abs(np.roll(turn, -1)))
     bend = np.abs(turn) / (length + before)
     bend_beside = np.maximum(np.roll(bend, 1), np.roll(bend, -1))
-    isolated = (np.abs(turn) > _SLIGHT_CORNER) & (bend > 4 * bend_beside)
+    jitter = 8 * scatter(points) / np.median(length)  # the turn that noise alone can make
+    isolated = (np.abs(turn) > max(_SLIGHT_CORNER, jitter)) & (bend > 4 * bend_beside)
     tight_arc = (np.abs(turn) < 3 * beside) & (length + before < 0.02 * length.sum())
-    corner = isolated | ((np.abs(turn) > _CORNER) & ~(tight_arc & (np.abs(turn) < 1)))
+    sharp = np.abs(turn) > np.where(tight_arc, max(1, jitter), _CORNER)
+    corner = isolated | sharp
 
     def flat_at(neighbour: np.ndarray, own: np.ndarray, further: np.ndarray) -> np.ndarray:
         return (length > 2.5 * neighbour) & (own < 0.4 * further)

@@ -83,6 +83,8 @@ class Result:
 
 def concatenate(results: Sequence[Result]) -> Result:
     """Join results, padding where their setups differ in cavities or sensors."""
+    if len(results) == 1:
+        return results[0]
     joined: dict[str, Any] = {}
     for field in fields(Result):
         parts = [getattr(result, field.name) for result in results]
@@ -96,7 +98,7 @@ def concatenate(results: Sequence[Result]) -> Result:
                 pad(part, (0, 0) * (part.ndim - 2) + (0, width - part.shape[1]), value=blank)
                 for part in parts
             ]
-        joined[field.name] = torch.cat([part.to(parts[0].device) for part in parts])
+        joined[field.name] = torch.cat([part.to(parts[0]) for part in parts])
     return Result(**joined)
 
 
@@ -106,7 +108,9 @@ def refused(names: Sequence[str], messages: Sequence[str], like: Tensor) -> Resu
     shapes = {"boundary": (0, BOUNDARY_POINTS, 2), "sigma": (0, BOUNDARY_POINTS)}
     shapes |= {"centre": (0, 2), "area": (0,), "min_wall": (0,), "gain": (0,)}
     values: dict[str, Any] = {
-        field.name: like.new_full((count, *shapes.get(field.name.removesuffix("_sd"), ())), math.nan)
+        field.name: like.new_full(
+            (count, *shapes.get(field.name.removesuffix("_sd"), ())), math.nan
+        )
         for field in fields(Result)
     }
     values |= {

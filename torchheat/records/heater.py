@@ -94,4 +94,6 @@ class Schedule:
 
     def at(self, time: np.ndarray) -> np.ndarray:
         """The flux just before each time."""
-        return self.superpose(time, lambda t: 1.0 * (t[..., None] > 0), lambda t: t[..., None])[:, 0]
+        return self.superpose(time, lambda t: 1.0 * (t[..., None] > 0), lambda t: t[..., None])[
+            :, 0
+        ]

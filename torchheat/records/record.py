@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-import torch
+import numpy as np
 from torch import Tensor
 
 from torchheat.checks import check_tensor
@@ -37,7 +37,8 @@ class Records:
         check_tensor("temperature", self.temperature, ("batch", len(self.time), "sensor"))
         if self.flux is not None:
             check_tensor("flux", self.flux, tuple(self.temperature.shape), like=self.temperature)
-        if not bool(torch.isfinite(self.time).all() & (self.time.diff() > 0).all()):
+        time = self.time.detach().cpu().numpy()
+        if not (np.isfinite(time).all() and (time[1:] > time[:-1]).all()):
             raise InputError("time: expected finite, strictly increasing values")
         if self.names and len(self.names) != len(self):
             raise InputError(f"names: expected {len(self)}, one a log, got {len(self.names)}")

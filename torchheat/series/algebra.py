@@ -61,3 +61,11 @@ def multiplier(series: np.ndarray) -> np.ndarray:
     """The lower triangular Toeplitz matrix that multiplies by a scalar series."""
     lag = np.subtract.outer(np.arange(len(series)), np.arange(len(series)))
     return np.where(lag >= 0, series[lag], 0)
+
+
+def inverse_root(series: np.ndarray) -> np.ndarray:
+    """The scalar series of series^−1/2, for one that starts with 1."""
+    root = np.linalg.inv(multiplier(series))[:, 0]
+    for n in range(1, len(series)):
+        root[n] = (root[n] - root[1:n] @ root[n - 1 : 0 : -1]) / 2
+    return root

@@ -60,6 +60,9 @@ class Kernel:
 
     def __init__(self, gamma: float, theta: float, orders: int) -> None:
         self.gamma, self.theta, self.orders = gamma, theta, orders
+        self.wavenumber = (
+            gamma * max(1, (1 + theta) * orders / 12) ** 0.5
+        )  # higher orders oscillate
 
     def __call__(
         self, square: Tensor, derivatives: Sequence[int], *, regular: bool = False

@@ -1,0 +1,79 @@
+"""The part without cavities, solved once, so that a cavity's system holds only its own wall.
+
+The sound part's Green's function is the free kernel plus a reflection off the surface,
+
+    2π G(x, y) = k(x, y) + Σ_ij k(x, ξ_i) M_ij k(ξ_j, y),    M = W (T⁻¹ − 1) S⁻¹ / 2π,
+
+with ξ the surface nodes, W their weights, S the single layer and T its inner trace of
+∂/∂ν + loss. M is computed on a grid that resolves γ and the outline, and is then projected on
+as few nodes as the smooth field of a deep cavity needs.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheat.forward.layers import layers_on
+from torchheat.geometry.curve import Curve, angles, interpolation
+from torchheat.series.algebra import convolve, march
+from torchheat.series.kernel import Kernel
+
+
+@dataclass(frozen=True)
+class Reflection:
+    """What a cavity sees of the surface.
+
+    Attributes:
+        points: (node + sensor, 2) the projected nodes, then the sensors.
+        operator: (order, node + sensor + pattern, node). From the kernel at the nodes it gives the
+            reflected density, 2π G − 2k at the sensors, and 2π times each pattern's own field.
+    """
+
+    points: Tensor
+    operator: Tensor
+
+
+class Surface:
+    """The surface's operators on one grid, in float64 on the host.
+
+    Attributes:
+        sound: (order, sensor, pattern) the readings of the sound part under each flux pattern.
+    """
+
+    def __init__(
+        self, kernel: Kernel, curve: Curve, sensors: np.ndarray, patterns: Tensor, loss: Tensor
+    ) -> None:
+        """`sensors` are parameters; `patterns` (node, pattern) and `loss` (node,) node values."""
+        self._points, self._weight = curve.points, curve.weight[:, None]
+        batched = Curve(
+            *(part[None, None] for part in (curve.points, curve.velocity, curve.acceleration))
+        )
+        single, double = layers_on(kernel, batched, double=True)
+        self._single = single * curve.weight / (2 * math.pi)
+        self._trace = double.mT * curve.weight / (2 * math.pi) + loss[:, None] * self._single
+        self._trace[0, 0].diagonal().add_(0.5)
+        self._reading = torch.from_numpy(interpolation(len(curve.points), sensors))
+        sources = torch.cat([self._reading.T / self._weight, patterns], 1)
+        self._densities = march(self._trace, _constant(sources, kernel.orders))[0]
+        heated = self._densities[..., len(sensors) :]
+        self.sound = convolve(self._reading @ self._single[0], heated)
+        # The sensors' direct view of a cavity is too sharp to project; the field adds it exactly.
+        self._densities[0, :, : len(sensors)] -= 2 * sources[:, : len(sensors)]
+
+    def reflection(self, nodes: int) -> Reflection:
+        fine, orders = len(self._points), self._single.shape[1]
+        spread = torch.from_numpy(interpolation(nodes, angles(fine)))
+        outer = march(self._single, _constant(spread, orders))
+        reflected = (march(self._trace, outer) - outer)[0] / (2 * math.pi)
+        operator = torch.cat([reflected, self._densities], -1).mT @ (self._weight * spread)
+        place = torch.cat([torch.from_numpy(interpolation(fine, angles(nodes))), self._reading])
+        return Reflection(place @ self._points, operator)
+
+
+def _constant(matrix: Tensor, orders: int) -> Tensor:
+    series = matrix.new_zeros(1, orders, *matrix.shape)
+    series[0, 0] = matrix
+    return series

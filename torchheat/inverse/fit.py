@@ -1,0 +1,157 @@
+"""The simplest model that explains each record: a sound part, or one with cavities."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from torchheat.batch import Batch, rows_where
+from torchheat.forward.batches import scattered
+from torchheat.geometry.star import CIRCLE
+from torchheat.inverse.attempt import Attempt, descend
+from torchheat.inverse.data import Data
+from torchheat.inverse.problem import Problem
+from torchheat.inverse.search import Match, best_circles, depth_seen, match
+from torchheat.inverse.stopping import SIGNIFICANT
+from torchheat.inverse.whitening import value_count, whiten, with_flux_noise
+from torchheat.series.algebra import convolve
+
+MODES = (12, 24)  # at first, and where the data ask for more
+_DETAIL = 0.5
+_HOPELESS = 300.0  # a misfit that more modes will not mend
+_STARTS = 6  # for each cavity, when one start is not enough
+_GUESS_MISFIT = 30.0
+
+
+@dataclass(frozen=True)
+class Hints(Batch):
+    """What the library tells of each record.
+
+    Attributes:
+        excess: (batch, order, sensor) the whitened data less the sound part's readings.
+        gain: (batch, entry) the fall in cost from each circle.
+        extras: (batch, extra) first values of the fitted numbers.
+    """
+
+    excess: Tensor
+    gain: Tensor
+    extras: Tensor
+
+    @property
+    def signal(self) -> Tensor:
+        return self.excess.flatten(1).norm(dim=1)
+
+
+def explain(
+    problem: Problem, data: Data, guess: Tensor | None = None, *, thorough: bool = False
+) -> tuple[Attempt, Tensor]:
+    """Each record's fit, and the depth that it could see.
+
+    A fit begins at the `guess`, (batch, cavity, number), and at the best circle if there is none
+    or it fits poorly. A `thorough` one begins at several circles.
+    """
+    hints, found = _survey(problem, data)
+    nothing = hints.gain.new_empty(len(data), 0, CIRCLE)
+    plain, data = data, _coupled(problem, data, nothing)
+    best = _descend(problem, data, hints, nothing, 0, hints.signal)
+    # A cavity too faint to spoil the sound part's misfit may still match one signature.
+    left_over = (
+        match(problem, 1, data, -best.residual * data.weight[:, None])
+        if problem.extra_sd
+        else found
+    )
+    faint = left_over.gain(0, 1).amax(1) > 0.7 * SIGNIFICANT
+    rows = rows_where(~best.good | faint)
+    if len(rows):
+        part, hints = plain[rows], hints[rows]
+        start = best_circles(problem, 1, hints.gain, 1)[:, 0] if guess is None else guess[rows]
+        part = _coupled(problem, part, start)
+        fit = _with_cavities(problem, part, hints, None if guess is None else start, thorough)
+        coupling = int(data.coupling is not None)
+        best[rows] = best[rows].or_else(replace(fit, solves=fit.solves + coupling))
+    return best, depth_seen(problem, found)
+
+
+def _survey(problem: Problem, data: Data) -> tuple[Hints, Match]:
+    orders = problem.model.kernel.orders
+    flux, measured = data.flux[:, :orders, :, None], data.temperature[:, :orders, :, None]
+    sound = convolve(problem.model.sound(flux), flux)
+    excess = whiten(data, measured - sound)[..., 0]
+    found = match(problem, 1, data, excess)
+    extras = excess.new_zeros(len(data), len(problem.extra_sd))
+    return Hints(excess, found.gain(), extras), found
+
+
+def _coupled(problem: Problem, data: Data, shapes: Tensor) -> Data:
+    """The data with the measured flux's noise counted, as it passes through these shapes."""
+    if data.flux_noise is None:
+        return data
+    transfer = problem.model.sound(shapes).expand(len(data), -1, -1, -1)
+    if shapes.shape[1]:
+        units = torch.zeros_like(transfer[:1], dtype=problem.precision)
+        units[0, 0].diagonal().fill_(1)
+        transfer = transfer + scattered(problem.model, shapes.to(problem.precision), units, 8.0)
+    return with_flux_noise(problem.model.specimen, data, transfer)
+
+
+def _descend(
+    problem: Problem, data: Data, hints: Hints, shapes: Tensor, modes: int, misfit: Tensor
+) -> Attempt:
+    return descend(problem, data, shapes, hints.extras, modes, hints.signal, misfit)
+
+
+def _with_cavities(
+    problem: Problem, data: Data, hints: Hints, guess: Tensor | None, thorough: bool
+) -> Attempt:
+    if guess is None:
+        fit = _from_circles(problem, data, hints, 1, _STARTS if thorough else 1)
+    else:
+        fit = _refined(problem, data, hints, guess, torch.full_like(hints.signal, _GUESS_MISFIT))
+        rows = rows_where(~fit.good)
+        if len(rows):
+            fit[rows] = fit[rows].or_else(
+                _from_circles(problem, data[rows], hints[rows], 1, 1), ties=True
+            )
+    for cavities in range(2, problem.cavities + 1):
+        starts = _STARTS * (cavities - 1) * (3 if thorough else 1)
+        fit = fit.or_else(_from_circles(problem, data, hints, cavities, starts))
+    return fit
+
+
+def _from_circles(
+    problem: Problem, data: Data, hints: Hints, cavities: int, starts: int
+) -> Attempt:
+    gain = hints.gain if cavities == 1 else match(problem, cavities, data, hints.excess).gain()
+    circles = best_circles(problem, cavities, gain, starts)
+    misfit = (hints.signal**2 - gain.amax(1)).clamp_min(0) / value_count(data)
+    if starts == 1:
+        return _refined(problem, data, hints, circles[:, 0], misfit)
+    # All starts run as one batch with few modes, and the best of each record goes on.
+    every = torch.arange(len(data), device=gain.device)
+    rows = every.repeat_interleave(starts)
+    rough = replace(problem, settings=replace(problem.settings, tolerance=0.05, max_steps=15))
+    tries = _descend(rough, data[rows], hints[rows], circles.flatten(0, 1), 3, misfit[rows])
+    best = tries[every * starts + tries.cost.view(-1, starts).argmin(1)]
+    hints = replace(hints, extras=best.extras)
+    fit = _refined(problem, data, hints, best.shapes[:, :cavities], best.misfit)
+    return replace(fit, solves=fit.solves + tries.solves.view(-1, starts).sum(1))
+
+
+def _refined(problem: Problem, data: Data, hints: Hints, shapes: Tensor, misfit: Tensor) -> Attempt:
+    """A descent, continued with more modes where the data resolve the highest or are not met."""
+    chosen = problem.settings.modes
+    fit = _descend(problem, data, hints, shapes, MODES[0] if chosen is None else chosen, misfit)
+    if chosen is not None:
+        return fit
+    hopeless = fit.misfit > (1e-7 * hints.signal**2 / fit.freedom).clamp_min(_HOPELESS)
+    rows = rows_where(((fit.detail > _DETAIL) | ~fit.explained) & ~hopeless)
+    if len(rows):
+        first = fit[rows]
+        hints, shapes = (
+            replace(hints[rows], extras=first.extras),
+            first.shapes[:, : shapes.shape[1]],
+        )
+        fit[rows] = first.or_else(
+            _descend(problem, data[rows], hints, shapes, MODES[1], first.misfit), ties=True
+        )
+    return fit

@@ -1,0 +1,68 @@
+"""What is known and what is unknown in one kind of reconstruction."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchheat.forward.model import Model
+from torchheat.geometry.star import CIRCLE
+from torchheat.inverse.settings import Settings
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A forward model, the number of cavities, and the relative doubt in its stated numbers.
+
+    Attributes:
+        precision: the dtype of the forward solves; the steps are computed in the data's.
+    """
+
+    model: Model
+    cavities: int
+    settings: Settings
+    precision: torch.dtype
+    diffusivity_sd: float = 0.0
+    heating_sd: float = 0.0
+    gain_sd: float = 0.0
+
+    @property
+    def sensors(self) -> int:
+        return len(self.model.specimen.sensors)
+
+    @property
+    def extra_sd(self) -> list[float]:
+        """The priors of the unknowns that follow the shapes: logarithms of factors, all."""
+        every = [self.diffusivity_sd, self.heating_sd] + [self.gain_sd] * self.sensors
+        return [sd for sd in every if sd]
+
+    def split_extras(self, extras: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The diffusivity's (batch,), the heating's (batch,) and the gains'; 0 where not fitted."""
+        fitted = [
+            bool(self.diffusivity_sd),
+            bool(self.heating_sd),
+            bool(self.gain_sd) * self.sensors,
+        ]
+        parts = extras.split(list(map(int, fitted)), -1)
+        diffusivity, heating, gain = (
+            part if part.shape[-1] else extras.new_zeros(len(extras), width)
+            for part, width in zip(parts, (1, 1, self.sensors), strict=True)
+        )
+        return diffusivity[:, 0], heating[:, 0], gain
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The vector of unknowns: each cavity's shape, then the problem's extras."""
+
+    cavities: int
+    modes: int
+
+    @property
+    def numbers(self) -> int:
+        return CIRCLE + 2 * self.modes
+
+    def split(self, point: Tensor) -> tuple[Tensor, Tensor]:
+        """(..., cavity, number) shapes and (..., extra)."""
+        shapes, extras = point.tensor_split([self.cavities * self.numbers], -1)
+        return shapes.unflatten(-1, (self.cavities, self.numbers)), extras

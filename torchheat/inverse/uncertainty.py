@@ -1,0 +1,53 @@
+"""Error bars: the linearised posterior, carried to the wall and to a cavity's measures."""
+
+import math
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from torchheat.geometry.curve import cross
+from torchheat.geometry.star import normal_motion, star_curve
+from torchheat.inverse.problem import Problem
+from torchheat.inverse.result import BOUNDARY_POINTS
+
+_NEAREST = 6  # wall points whose depth is computed exactly
+
+
+def describe_shapes(
+    problem: Problem,
+    shapes: Float[Tensor, "batch cavity number"],
+    spread: Float[Tensor, "batch source cavity number"],
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The walls' standard deviations; area, centroid and thinnest wall; and those of these four.
+
+    The shapes' error is the sum of the rows of `spread`, each times a standard normal number.
+    """
+    if not shapes.shape[1]:
+        empty = shapes.new_empty(len(shapes), 0, 4)
+        return shapes.new_empty(len(shapes), 0, BOUNDARY_POINTS), empty, empty
+    parts = [
+        _describe(problem, *(part.to(problem.precision) for part in chunk))
+        for chunk in zip(shapes.split(128), spread.split(128), strict=True)
+    ]
+    sigma, measures, deviations = (
+        torch.cat(part).to(shapes.dtype) for part in zip(*parts, strict=True)
+    )
+    return sigma, measures, deviations
+
+
+def _describe(problem: Problem, shapes: Tensor, spread: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    wall = star_curve(shapes, BOUNDARY_POINTS)
+    moves = normal_motion(shapes, wall) @ spread.movedim(1, -1)  # (batch, cavity, point, source)
+    sigma = torch.linalg.vector_norm(moves, dim=-1)
+    sector = cross(wall.points, wall.velocity) * (math.pi / BOUNDARY_POINTS)
+    area = sector.sum(-1, keepdim=True)
+    centroid = (sector[..., None, :] @ wall.points)[..., 0, :] * 2 / (3 * area)
+    lever = (wall.points - centroid[..., None, :]) / area[..., None]
+    moments = torch.cat([torch.ones_like(lever[..., :1]), lever], -1) * wall.weight[..., None]
+    depth_map = problem.model.specimen.depth
+    near = depth_map(wall.points)[0].topk(_NEAREST, largest=False).indices
+    closest = wall.points.gather(2, near[..., None].expand(-1, -1, -1, 2))
+    thinnest, which = depth_map.exact(closest).min(-1, keepdim=True)
+    deviations = [(moments.mT @ moves).norm(dim=-1), sigma.gather(2, near.gather(2, which))]
+    return sigma, torch.cat([area, centroid, thinnest], -1), torch.cat(deviations, -1)

@@ -1,0 +1,130 @@
+"""Sort logs by their clocks and bases, and turn each kind into Laguerre data."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheat.checks import check_tensor
+from torchheat.errors import InputError
+from torchheat.inverse.data import Data
+from torchheat.inverse.settings import Settings
+from torchheat.records.onset import find_onset
+from torchheat.records.prepare import Findings, prepare
+from torchheat.records.record import Records
+from torchheat.records.setup import Setup
+from torchheat.records.window import Window, choose_window
+
+_BLOCK = 2**19  # readings screened at once: they stay in the cache
+
+
+@dataclass
+class Log:
+    """One record, on its way through a call.
+
+    Attributes:
+        index: its place among the call's results.
+        label: what messages call it: its file if it has one.
+        clock: (row,) its times on the setup's clock.
+        shift: what was added to its own times to get them.
+    """
+
+    index: int
+    name: str
+    label: str
+    clock: np.ndarray
+    temperature: Tensor
+    flux: Tensor | None
+    notes: tuple[str, ...]
+    stamped: bool
+    shift: float = 0.0
+
+
+@dataclass
+class Group:
+    """Logs that share a basis."""
+
+    logs: list[Log] = field(default_factory=list)
+    data: list[Data] = field(default_factory=list)
+    findings: list[Findings] = field(default_factory=list)
+
+
+def logs_of(setup: Setup, records: Records, first: int, label: str | None = None) -> Iterator[Log]:
+    check_tensor("temperature", records.temperature, ("batch", "time", len(setup.sensors)))
+    if not setup.heaters and records.flux is None:
+        raise InputError("flux: the setup has no heater, so the records need their measured flux")
+    clock = records.time.detach().cpu().double().numpy()
+    fluxes = (
+        [None] * len(records) if setup.heaters or records.flux is None else records.flux.detach()
+    )
+    for i, (temperature, flux) in enumerate(zip(records.temperature.detach(), fluxes, strict=True)):
+        name = records.names[i] if records.names else str(first + i)
+        yield Log(
+            first + i, name, label or name, clock, temperature, flux, records.notes, records.stamped
+        )
+
+
+def take_in(
+    setup: Setup, logs: Sequence[Log], settings: Settings, window: Window | None = None
+) -> tuple[dict[Window, Group], list[tuple[Log, str]]]:
+    """The logs' data, in the basis that suits each unless one is given, and those that are refused."""
+    refusals: list[tuple[Log, str]] = []
+    by_clock: dict[bytes, list[Log]] = defaultdict(list)
+    for log in logs:
+        try:
+            _settle_clock(setup, log)
+            by_clock[log.clock.tobytes()].append(log)
+        except InputError as error:
+            refusals.append((log, str(error)))
+    groups: dict[Window, Group] = defaultdict(Group)
+    for same in by_clock.values():
+        clock = same[0].clock
+        basis = window or choose_window(setup, clock[-1] - setup.start, settings)
+        try:
+            data, findings = prepare(setup, basis, clock, _blocks(same), settings.noise)
+        except InputError as error:
+            refusals += [(log, str(error)) for log in same]
+            continue
+        groups[basis].logs += same
+        groups[basis].data.append(data)
+        groups[basis].findings.append(findings)
+    return groups, refusals
+
+
+def _blocks(logs: list[Log]) -> Iterator[tuple[Tensor, Tensor | None]]:
+    like = logs[0].temperature
+    size = max(1, _BLOCK * (1 if like.device.type == "cpu" else 32) // like.numel())
+    for first in range(0, len(logs), size):
+        block = logs[first : first + size]
+        fluxes = [log.flux for log in block if log.flux is not None]
+        yield (
+            torch.stack([log.temperature for log in block]),
+            torch.stack(fluxes) if fluxes else None,
+        )
+
+
+def _settle_clock(setup: Setup, log: Log) -> None:
+    """Drop empty rows, and move a stamped log to the setup's clock."""
+    if not log.temperature.sum().isfinite():
+        filled = log.temperature.isfinite().any(1)
+        log.clock, log.temperature = log.clock[filled.cpu().numpy()], log.temperature[filled]
+        log.flux = None if log.flux is None else log.flux[filled]
+    if not len(log.clock):
+        raise InputError("it holds no finite temperature")
+    if log.stamped:
+        log.shift = setup.start - onset_of(setup, log)
+        log.clock, log.stamped = log.clock + log.shift, False
+        log.clock[np.abs(log.clock - setup.start) < 1e-9 * np.ptp(log.clock)] = setup.start
+    if log.clock[-1] <= setup.start:
+        raise InputError(
+            f"it ends at {log.clock[-1]:g} s, and the heating starts at {setup.start:g} s; "
+            "check the time's unit and `on`"
+        )
+
+
+def onset_of(setup: Setup, log: Log) -> float:
+    flux = None if log.flux is None else log.flux.cpu().numpy()
+    return find_onset(setup, log.clock, log.temperature.cpu().numpy(), flux)

@@ -1,0 +1,66 @@
+"""The Laguerre series of a measured flux, and its errors."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheat.inverse.data import Data
+from torchheat.records.experiment import diffusion_time, resistance
+from torchheat.records.screening import Screened
+from torchheat.records.setup import Setup
+from torchheat.records.transform import from_rest
+from torchheat.records.window import Window
+from torchheat.series.laguerre import weights
+
+_JUMPS = 8  # the most that are allowed for in one record
+_MODEL_ERROR = 1e-3  # of the peak flux, for a reading: what lies between the sensors is a guess
+
+
+def with_measured_flux(
+    setup: Setup, window: Window, time: np.ndarray, flux: Screened, data: Data
+) -> Data:
+    """Add the flux to `data`. `time` counts from the start of the heating."""
+    values, before = flux.values * resistance(setup), time < 0
+    noise = torch.maximum(flux.noise * resistance(setup), _MODEL_ERROR * values.abs().amax((1, 2)))
+    plain = from_rest(time, window)
+    factors = [plain]
+    subtract = torch.zeros_like(noise, dtype=torch.bool)
+    if before.any():
+        # A gauge reads 0 with no flux. Its offset is taken out only if it shows, as that adds noise.
+        offsets = values[:, : before.sum()].mean(1)
+        chance = 1 + 6 * (2 / values.shape[2]) ** 0.5
+        subtract = offsets.square().mean(1) * before.sum().item() > chance * noise**2
+        values = values - offsets[:, None] * subtract[:, None, None]
+    factors.append(plain - np.outer(plain.sum(1), before) / max(1, before.sum()))
+    spreads = values.new_tensor(
+        np.stack([np.linalg.qr(f[: window.orders].T, mode="r").T for f in factors])
+    )
+    flux_doubt, temperature_doubt = _jumps(setup, window, time, values, noise)
+    return replace(
+        data,
+        flux=values.new_tensor(plain) @ values,
+        flux_noise=spreads[subtract.long()] * noise[:, None, None],
+        flux_doubt=flux_doubt,
+        temperature_doubt=temperature_doubt,
+    )
+
+
+def _jumps(
+    setup: Setup, window: Window, time: np.ndarray, values: Tensor, noise: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The errors from jumps of the flux, which may lie anywhere between two samples."""
+    first = int((time <= 0).sum())
+    ends = np.r_[0, time[first:]]
+    change = values[:, first:].diff(dim=1, prepend=torch.zeros_like(values[:, :1]))
+    change = change - (change.roll(1, 1) + change.roll(-1, 1)) / 2
+    size, row = change.square().mean(2).topk(_JUMPS, 1)
+    sudden = size > 25 * noise[:, None] ** 2
+    jump = change.gather(1, row[..., None].expand(-1, -1, values.shape[2])) * sudden[..., None]
+    width = values.new_tensor(np.diff(ends))[row]
+    middle = np.minimum(window.kappa * (ends[1:] + ends[:-1]) / 2, 700)
+    basis = values.new_tensor(window.kappa * weights(middle, window.orders))[row] * width[..., None]
+    doubt = torch.einsum("bjo,bjs->bosj", basis, jump)
+    kink = 2 * (width / (np.pi * diffusion_time(setup))).sqrt()
+    return 0.4 * doubt, 0.15 * doubt * kink[:, None, None]

@@ -1,0 +1,135 @@
+"""From a batch of logs on one clock to Laguerre data with their noise."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheat.batch import Batch
+from torchheat.errors import InputError
+from torchheat.inverse.data import Data
+from torchheat.records.experiment import specimen_of
+from torchheat.records.heating import heating_series, kinks
+from torchheat.records.measured_flux import with_measured_flux
+from torchheat.records.screening import frozen, screen
+from torchheat.records.setup import Setup
+from torchheat.records.transform import transform_matrix
+from torchheat.records.window import Window
+
+LEAST_ROWS = 12
+_MOST_ROWS = 4096
+_MODEL_ERROR = 1.2e-5  # of the peak, over all rows together: no noise counts as less
+_LONGEST_HOLE = 0.5  # of 1 / κ
+
+
+@dataclass(frozen=True)
+class Findings(Batch):
+    """What preparing each log brought to light.
+
+    Attributes:
+        noise: (batch,) of one reading.
+        missing, spikes: (batch, sensor) counts of readings.
+        lost: (batch, sensor) too much of it is missing to use it.
+        frozen: (batch, sensor) it is dead or stuck.
+        flux_lost: (batch, sensor) too much of its flux is missing.
+        rise: (batch,) the largest change of a typical sensor, over the noise.
+    """
+
+    noise: Tensor
+    missing: Tensor
+    spikes: Tensor
+    lost: Tensor
+    frozen: Tensor
+    flux_lost: Tensor
+    rise: Tensor
+
+
+def prepare(
+    setup: Setup,
+    window: Window,
+    clock: np.ndarray,
+    blocks: Iterable[tuple[Tensor, Tensor | None]],
+    noise: float | None,
+) -> tuple[Data, Findings]:
+    """Transform blocks of (batch, row, sensor) temperatures and fluxes, all logged at `clock`.
+
+    `noise` overrides the level that is found in them.
+    """
+    sampling = _Sampling(setup, window, clock - setup.start)
+    data, findings = zip(*(sampling.transform(*block, noise) for block in blocks), strict=True)
+    return Data.join(data), Findings.join(findings)
+
+
+class _Sampling:
+    """All that depends on the times of the rows alone."""
+
+    def __init__(self, setup: Setup, window: Window, time: np.ndarray) -> None:
+        self.setup, self.window = setup, window
+        self.group, self.rows = _rows_to_use(time, window)
+        self.time = time[self.rows].reshape(-1, self.group).mean(1)
+        self.matrix, factor = transform_matrix(self.time, window)
+        self.whitener = np.linalg.inv(factor)
+        self.known = np.zeros((len(self.time), len(setup.sensors)))
+        self.flux = self.exact = np.zeros((window.stored, len(setup.sensors)))
+        if setup.heaters:
+            self.known = kinks(setup, self.time + setup.start)
+            self.flux, self.exact = heating_series(setup, window)
+        self.longest_hole = max(_LONGEST_HOLE / window.kappa, 6 * np.median(np.diff(self.time)))
+        rough = 4 if setup.outline.rounding else 1
+        self.floor = _MODEL_ERROR * rough * np.sqrt((self.time > 0).sum())
+
+    def transform(
+        self, temperature: Tensor, flux: Tensor | None, noise: float | None
+    ) -> tuple[Data, Findings]:
+        readings = _means(temperature[:, self.rows], self.group)
+        known, tensor = readings.new_tensor(self.known), readings.new_tensor
+        found = screen(self.time, readings - known)
+        # The first reading goes first, so that float32 keeps its digits for the rise.
+        rise = found.values.sub_(found.values[:, :1].clone())
+        coefficients = tensor(self.matrix) @ rise + tensor(self.exact)
+        stride = max(1, len(known) // 64)
+        peak = (rise[:, ::stride] + known[::stride] - known[0]).abs().amax(1).quantile(0.75, 1)
+        sigma = found.noise if noise is None else torch.full_like(peak, noise / self.group**0.5)
+        level = torch.maximum(sigma, peak * self.floor).clamp_min(1e-12)
+        lost = found.hole > self.longest_hole
+        stuck = frozen(readings[:, ::stride], level, specimen_of(self.setup).sensors) & ~lost
+        data = Data(
+            temperature=coefficients,
+            flux=tensor(self.flux).expand(len(rise), -1, -1),
+            whitener=tensor(self.whitener) / level[:, None, None],
+            weight=found.weight * ~(lost | stuck),
+        )
+        spikes, flux_lost = found.spikes, torch.zeros_like(lost)
+        if flux is None:
+            data = replace(
+                data, kink=tensor(self.exact - self.matrix @ self.known).expand_as(coefficients)
+            )
+        else:
+            measured = screen(self.time, _means(flux[:, self.rows], self.group).clone())
+            spikes, flux_lost = spikes + measured.spikes, measured.hole > 2 * self.longest_hole
+            data = with_measured_flux(self.setup, self.window, self.time, measured, data)
+        noises = sigma * self.group**0.5
+        return data, Findings(noises, found.missing, spikes, lost, stuck, flux_lost, peak / level)
+
+
+def _rows_to_use(time: np.ndarray, window: Window) -> tuple[int, slice]:
+    """How many rows to average into one, and the whole groups of them that the window needs."""
+    early, start, end = np.searchsorted(time, [-window.span, 0, window.span], side="right").tolist()
+    if end - start < LEAST_ROWS:
+        raise InputError(
+            f"only {end - start} rows lie in the {min(window.span, max(time[-1], 0)):.3g} s after the "
+            f"heating starts, and {LEAST_ROWS} are needed; check the time's unit and `on`"
+        )
+    group = -(-(end - start) // _MOST_ROWS)
+    early = max(min(early, start - 1), start - group * _MOST_ROWS, 0)
+    return group, slice(
+        start - (start - early) // group * group, start + (end - start) // group * group
+    )
+
+
+def _means(values: Tensor, group: int) -> Tensor:
+    if group == 1:
+        return values
+    return values.nan_to_num(torch.nan, torch.nan, torch.nan).unflatten(1, (-1, group)).nanmean(2)

@@ -1,0 +1,115 @@
+"""Back to time: the sensors' temperatures under any heating.
+
+The response to a step of each flux pattern is expanded once, in the basis θ = 1/2, and shifted
+copies of it are added. Its first term, 2 √(τ/π), would converge slowly and is kept apart.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from torchheat.forward.batches import scattered
+from torchheat.geometry.walls import POINTS, resampled
+from torchheat.records.experiment import (
+    at_sensors,
+    diffusion_time,
+    model_of,
+    resistance,
+    specimen_of,
+)
+from torchheat.records.heater import Schedule
+from torchheat.records.setup import Setup
+from torchheat.series.algebra import inverse_root, multiplier
+from torchheat.series.laguerre import frequency
+
+_THETA = 0.5
+_ORDERS = 25
+_SPAN = 12.0  # κ times the time that one expansion covers
+_RANGE = 60.0  # that time over the shortest diffusion time that it resolves
+_SHRINK = 8.0
+_GRID = np.linspace(0, 1, 2049)  # √(t / duration), where the basis is tabulated
+
+
+def temperatures(
+    setup: Setup,
+    walls: Float[Tensor, "batch cavity point 2"],
+    schedules: Sequence[Schedule],
+    elapsed: np.ndarray,
+    *,
+    digits: float,
+    pace: float = 1.0,
+) -> Float[Tensor, "batch time sensor"]:
+    """The rise at times since `setup.start`. `pace` is a factor on the diffusivity."""
+    specimen = specimen_of(setup)
+    thinnest = specimen.depth(walls)[0].amin().item() if walls.shape[1] else 0.3
+    # One expansion cannot follow both a thin wall's early echo and a long record.
+    spans = [elapsed.max() * pace]
+    while spans[-1] > _RANGE * thinnest**2 * diffusion_time(setup) and len(spans) < 4:
+        spans.append(spans[-1] / _SHRINK)
+    series = torch.cat([_step_series(setup, walls, _SPAN / span, digits) for span in spans], 1)
+    direct = walls.new_tensor(at_sensors(specimen, specimen.patterns)).expand(len(walls), 1, -1, -1)
+    table = _Table(spans, diffusion_time(setup))
+    basis = [
+        schedule.superpose(
+            elapsed + setup.start,
+            lambda t: table.step(t * pace),
+            lambda t: table.ramp(t * pace) / pace,
+        )
+        for schedule in schedules
+    ]
+    amplitudes = walls.new_tensor(np.stack(basis, -1) * resistance(setup))
+    return torch.einsum("tnp,bnsp->bts", amplitudes, torch.cat([direct, series], 1))
+
+
+def _step_series(setup: Setup, walls: Tensor, kappa: float, digits: float) -> Tensor:
+    """(batch, order, sensor, pattern): the response to a unit step, less its first term."""
+    model = model_of(setup, kappa, _THETA, _ORDERS)
+    specimen, sound = model.specimen, model.sound(walls)
+    transfer = sound.expand(len(walls), -1, -1, -1)
+    if walls.shape[1]:
+        units = walls.new_zeros(1, _ORDERS, sound.shape[-1], sound.shape[-1])
+        units[0, 0].diagonal().fill_(1)
+        transfer = transfer + scattered(
+            model, walls, units, digits, walls=resampled, probe=POINTS // 2
+        )
+    first = inverse_root(frequency(_THETA, _ORDERS)) / model.kernel.gamma
+    transfer = transfer - walls.new_tensor(
+        np.multiply.outer(first, at_sensors(specimen, specimen.patterns))
+    )
+    step = walls.new_tensor(multiplier((-_THETA) ** np.arange(_ORDERS)))
+    return (step @ transfer.flatten(2)).view_as(transfer)
+
+
+class _Table:
+    """The first term and each expansion's basis functions in time, and their integrals."""
+
+    def __init__(self, spans: list[float], unit: float) -> None:
+        time = _GRID**2 * spans[0]
+        columns, earlier = [2 * np.sqrt(time / (np.pi * unit))[:, None]], np.zeros_like(time)
+        for span in reversed(spans):
+            # Each expansion hands over smoothly to the next longer one.
+            share = (2 - 2 * time / span).clip(0, 1) if span < spans[0] else np.ones_like(time)
+            scaled = np.minimum(time / span, 1) * _SPAN
+            basis = np.polynomial.laguerre.lagvander((1 + _THETA) * scaled, _ORDERS - 1)
+            weight = (1 + _THETA) * np.exp(-_THETA * scaled) * (share - earlier) * (time > 0)
+            columns.insert(1, basis * weight[:, None])
+            earlier = share
+        self._time, self._values = time, np.concatenate(columns, 1)
+        areas = (self._values[1:] + self._values[:-1]) / 2 * np.diff(time)[:, None]
+        self._integrals = np.cumsum(np.r_[self._values[:1], areas], 0)
+
+    def _locate(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cell = (np.sqrt(time / self._time[-1]) / _GRID[1]).astype(int).clip(0, len(_GRID) - 2)
+        return cell, (time - self._time[cell])[..., None]
+
+    def step(self, time: np.ndarray) -> np.ndarray:
+        cell, into = self._locate(time)
+        share = into / np.diff(self._time)[cell, None]
+        return self._values[cell] * (1 - share) + self._values[cell + 1] * share
+
+    def ramp(self, time: np.ndarray) -> np.ndarray:
+        cell, into = self._locate(time)
+        return self._integrals[cell] + (self._values[cell] + self.step(time)) / 2 * into

@@ -1,0 +1,143 @@
+"""The noise in a batch of logs, and the readings that cannot be trusted.
+
+Values are (batch, row, sensor), with the kinks that the heaters cause already taken out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchheat.batch import Batch, rows_where
+
+_SPIKE = 8.0  # standard deviations
+_BLOCK = 6  # rows to a mean, in the test for noise that lasts several rows
+
+
+@dataclass(frozen=True)
+class Screened(Batch):
+    """Logs with their holes and spikes filled.
+
+    Attributes:
+        noise: (batch,) the standard deviation of white noise that is as strong at low frequencies.
+        weight: (batch, sensor) below 1 for a sensor that is noisier or has fewer readings.
+        missing: (batch, sensor) how many readings were missing.
+        hole: (batch, sensor) the longest time that they were missing for.
+        spikes: (batch, sensor) how many were spikes.
+    """
+
+    values: Tensor
+    noise: Tensor
+    weight: Tensor
+    missing: Tensor
+    hole: Tensor
+    spikes: Tensor
+
+
+def screen(time: np.ndarray, values: Tensor) -> Screened:
+    clock = values.new_tensor(time - time[0])
+    missing, hole, spikes = (torch.zeros_like(values[:, 0]) for _ in range(3))
+    rows = rows_where(~values.sum((1, 2)).isfinite())
+    if len(rows):
+        absent = ~values[rows].isfinite()
+        missing[rows] = absent.sum(1).to(values.dtype)
+        values[rows], hole[rows] = _fill(clock, values[rows], absent)
+    square = _wiggle(time, values).square_()
+    # A filled reading has no noise of its own, and takes some from its neighbours' wiggles.
+    kept = (1 - missing / len(time)).clamp_min(0.05)
+    variance = _variance(square) / kept**2.5
+    noise = _pooled(variance).sqrt()
+    rows = rows_where(square.amax((1, 2)) > (_SPIKE * noise) ** 2)
+    if len(rows):
+        spike = _spikes(values[rows], noise[rows])
+        spikes[rows] = spike.sum(1).to(values.dtype)
+        values[rows] = _fill(clock, values[rows], spike)[0]
+        variance[rows] = _variance(_wiggle(time, values[rows]).square_()) / kept[rows] ** 2.5
+    pooled = _pooled(variance)
+    weight = torch.where(variance > 2 * pooled[:, None], pooled[:, None] / variance, 1)
+    weight = (weight * kept / (1 + (1 - kept) / 2)).sqrt()
+    noise = _lasting(time, values, pooled).sqrt()
+    return Screened(values, noise, weight, missing, hole, spikes)
+
+
+def _wiggle(time: np.ndarray, values: Tensor) -> Tensor:
+    """Fourth differences, scaled to pass white noise unchanged. They remove any cubic."""
+    knots = np.lib.stride_tricks.sliding_window_view((time - time[0]) / np.ptp(time), 5)
+    factors = 1 / (knots[:, :, None] - knots[:, None] + np.eye(5)).prod(-1)
+    stencil = values.new_tensor(factors / np.linalg.norm(factors, axis=1, keepdims=True))
+    total = values[:, :-4] * stencil[:, :1]
+    for k in range(1, 5):
+        total.addcmul_(values[:, k : len(knots) + k], stencil[:, k : k + 1])
+    return total
+
+
+def _variance(square: Tensor) -> Tensor:
+    """Each sensor's mean square, without the rows in which the signal itself wiggles."""
+    by_row = square.mean(2)
+    limit = 2 + 24 / square.shape[2]
+    typical = by_row.median(1, keepdim=True).values
+    calm = ((by_row <= limit * typical) | (typical == 0)).to(square.dtype)
+    return (calm[:, None] @ square)[:, 0] / calm.sum(1, keepdim=True)
+
+
+def _pooled(variance: Tensor) -> Tensor:
+    middle = variance.median(1, keepdim=True).values
+    usual = (variance <= 2 * middle) & (variance >= middle / 4)
+    return (variance * usual).sum(1) / usual.sum(1)
+
+
+def _lasting(time: np.ndarray, values: Tensor, variance: Tensor) -> Tensor:
+    """The variance that counts: a logger's filter or rounding makes noise last several rows."""
+    blocks = len(time) // _BLOCK
+    if blocks < 30:
+        return variance
+    means = values[:, : blocks * _BLOCK].unflatten(1, (blocks, _BLOCK)).mean(2)
+    centres = time[: blocks * _BLOCK].reshape(blocks, _BLOCK).mean(1)
+    slow = _pooled(_variance(_wiggle(centres, means).square_())) * _BLOCK
+    chance = 1 + 12 / (blocks * values.shape[2]) ** 0.5
+    # Filtered noise is weaker in these differences than at the lowest frequencies.
+    return torch.where(
+        slow > chance * variance, slow * (slow / variance).clamp_max(16) ** 0.12, variance
+    )
+
+
+def _spikes(values: Tensor, noise: Tensor) -> Tensor:
+    """Readings far from the median of the seven around them, more than the signal's pace allows."""
+    series = values.mT
+    smooth = pad(series, (3, 3), mode="reflect").unfold(2, 7, 1).median(-1).values
+    pace = pad(smooth.diff().abs(), (4, 4), mode="replicate").unfold(2, 8, 1).amax(-1)
+    return ((series - smooth).abs() > _SPIKE * noise[:, None, None] + 5 * pace).mT
+
+
+def _fill(clock: Tensor, values: Tensor, absent: Tensor) -> tuple[Tensor, Tensor]:
+    """Join the readings around each hole with a line; also give each sensor's longest hole."""
+    count = len(clock)
+    row = torch.arange(count, device=values.device)[:, None].expand_as(values)
+    before = row.masked_fill(absent, -1).cummax(1).values
+    after = row.masked_fill(absent, count).flip(1).cummin(1).values.flip(1)
+    hole = (clock[after.clamp_max(count - 1)] - clock[before.clamp_min(0)]).amax(1)
+    before, after = (
+        torch.where(before < 0, after, before),
+        torch.where(after == count, before, after),
+    )
+    before, after = before.clamp(0, count - 1), after.clamp(0, count - 1)
+    share = ((clock[:, None] - clock[before]) / (clock[after] - clock[before])).nan_to_num(0, 0, 0)
+    known = values.masked_fill(absent, 0)
+    return torch.lerp(known.gather(1, before), known.gather(1, after), share), hole
+
+
+def frozen(sparse: Tensor, noise: Tensor, along: np.ndarray) -> Tensor:
+    """(batch, sensor): sensors that stay flat while their neighbours rise, or that stop changing.
+
+    `sparse` holds some dozens of the rows as they were read.
+    """
+    swing = (sparse - sparse.nanmean(1, keepdim=True)).nan_to_num(0, 0, 0).abs().amax(1)
+    order = np.argsort(along)
+    neighbours = np.stack([np.roll(order, shift) for shift in (-2, -1, 1, 2)], 1)[np.argsort(order)]
+    around = swing[:, torch.from_numpy(neighbours).to(swing.device)].median(-1).values
+    dead = (swing < 6 * noise[:, None]) & (around > 60 * noise[:, None])
+    repeats = (sparse.diff(dim=1) == 0).to(swing.dtype).mean(1)
+    usual = repeats.median(1, keepdim=True).values
+    return dead | ((usual < 0.05) & (repeats > 0.25))
