@@ -57,10 +57,12 @@ def polar_curve(centre: Tensor, radius: Tensor, slope: Tensor, bend: Tensor) -> 
     return Curve(points, vector(slope, radius), vector(bend - radius, 2 * slope))
 
 
+def mode_basis(shape: Tensor, nodes: int) -> Tensor:
+    return fourier_basis(modes_of(shape), nodes, shape.dtype, shape.device)
+
+
 def star_radius(shape: Float[Tensor, "... number"], nodes: int) -> Float[Tensor, "... node"]:
-    return (
-        shape[..., 2:] @ fourier_basis(modes_of(shape), nodes, shape.dtype, shape.device)[0]
-    ).exp()
+    return (shape[..., 2:] @ mode_basis(shape, nodes)[0]).exp()
 
 
 def star_points(shape: Float[Tensor, "... number"], nodes: int) -> Float[Tensor, "... node 2"]:
@@ -69,8 +71,7 @@ def star_points(shape: Float[Tensor, "... number"], nodes: int) -> Float[Tensor,
 
 
 def star_curve(shape: Float[Tensor, "... number"], nodes: int) -> Curve:
-    basis = fourier_basis(modes_of(shape), nodes, shape.dtype, shape.device)
-    log, slope, bend = (shape[..., 2:] @ part for part in basis)
+    log, slope, bend = (shape[..., 2:] @ part for part in mode_basis(shape, nodes))
     radius = log.exp()
     return polar_curve(shape[..., :2], radius, radius * slope, radius * (bend + slope**2))
 
@@ -78,15 +79,6 @@ def star_curve(shape: Float[Tensor, "... number"], nodes: int) -> Curve:
 def normal_motion(shape: Tensor, curve: Curve) -> Float[Tensor, "... node number"]:
     """How far each node moves along its normal, per unit change of each number of the shape."""
     nodes = curve.points.shape[-2]
-    basis = fourier_basis(modes_of(shape), nodes, shape.dtype, shape.device)[0]
+    basis = mode_basis(shape, nodes)[0]
     radial = star_radius(shape, nodes) ** 2 / curve.speed
     return torch.cat([curve.normal, radial[..., None] * basis.T], -1)
-
-
-def outside_by(shape: Float[Tensor, "... number"], points: Float[Tensor, "... point 2"]) -> Tensor:
-    """How far points lie outside the shape along its radius; negative inside."""
-    x, y = (points - shape[..., None, :2]).unbind(-1)
-    mode = torch.arange(1, modes_of(shape) + 1, dtype=shape.dtype, device=shape.device)
-    phase = torch.atan2(y, x)[..., None] * mode
-    waves = phase.cos() * shape[..., None, 3::2] + phase.sin() * shape[..., None, 4::2]
-    return torch.hypot(x, y) - (shape[..., 2:3] + waves.sum(-1)).exp()

@@ -5,10 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from torchheat.geometry.star import star_points
 from torchheat.inverse.attempt import Attempt
 from torchheat.inverse.problem import Problem
-from torchheat.inverse.result import BOUNDARY_POINTS, Result, Status
+from torchheat.inverse.result import Result, Status
 
 
 def statuses(fit: Attempt) -> tuple[Status, ...]:
@@ -33,7 +32,7 @@ def answer(problem: Problem, fit: Attempt, seen: Tensor, noise: Tensor) -> Resul
         message=("",) * len(fit),
         iterations=fit.solves,
         misfit=fit.misfit.nan_to_num(math.nan, math.nan),
-        boundary=star_points(fit.shapes, BOUNDARY_POINTS) * unit + origin,
+        boundary=fit.walls * unit + origin,
         sigma=fit.sigma * unit,
         area=measures[..., 0] * unit**2,
         area_sd=deviations[..., 0] * unit**2,

@@ -7,17 +7,16 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchheat.batch import Batch
-from torchheat.geometry.star import with_modes
 from torchheat.inverse.data import Data
 from torchheat.inverse.gauss_newton import GaussNewton
 from torchheat.inverse.loop import iterate
 from torchheat.inverse.prior import posterior_factor
-from torchheat.inverse.problem import Layout, Problem
+from torchheat.inverse.layout import Layout
+from torchheat.inverse.problem import Problem
+from torchheat.inverse.result import BOUNDARY_POINTS
 from torchheat.inverse.stopping import SIGNIFICANT, explains
 from torchheat.inverse.uncertainty import describe_shapes
 from torchheat.inverse.whitening import value_count
-
-MOST_MODES = 64
 
 
 @dataclass(frozen=True)
@@ -26,9 +25,10 @@ class Attempt(Batch):
 
     Attributes:
         cavities: how many the fit has.
-        shapes: (batch, cavity, number), with `MOST_MODES` modes.
+        walls: (batch, cavity, point, 2).
         extras: (batch, extra) the fitted logarithms of stated numbers.
         cost: the sum of the squared whitened residuals.
+        surprise: −2 log of the evidence for the fit's model, by Laplace's approximation.
         freedom: the number of values less the number of unknowns that they determine.
         residual: (batch, order, sensor) model minus data, times the whitener but not the weight.
         weight: (batch, sensor) as in the data that were fitted.
@@ -38,10 +38,11 @@ class Attempt(Batch):
     """
 
     cavities: Tensor
-    shapes: Tensor
+    walls: Tensor
     extras: Tensor
     extras_sd: Tensor
     cost: Tensor
+    surprise: Tensor
     freedom: Tensor
     residual: Tensor
     weight: Tensor
@@ -64,34 +65,28 @@ class Attempt(Batch):
     def good(self) -> Tensor:
         return self.explained & self.settled
 
-    def or_else(self, other: "Attempt", *, ties: bool = False) -> "Attempt":
-        """The better of two fits, with the solves of both. With `ties` the other wins a near tie."""
+    def or_else(self, other: "Attempt", *, bonus: float = 0.0) -> "Attempt":
+        """The likelier of two fits, with the solves of both. `bonus` favours the other."""
         mine, theirs = (
-            fit.cost.nan_to_num(torch.inf) + SIGNIFICANT * (2 * fit.cavities + ~fit.settled)
+            fit.surprise.nan_to_num(torch.inf) + SIGNIFICANT * (fit.cavities / 2 + ~fit.good)
             for fit in (self, other)
         )
-        better = other.where(theirs < mine + SIGNIFICANT * ties, self)
+        better = other.where(theirs < mine + bonus, self)
         return replace(better, solves=self.solves + other.solves)
 
 
 def descend(
-    problem: Problem,
-    data: Data,
-    shapes: Tensor,
-    extras: Tensor,
-    modes: int,
-    signal: Tensor,
-    misfit: Tensor,
-) -> Attempt:
-    """Run Gauss-Newton from (batch, cavity, number) shapes, whose misfit is about `misfit`."""
-    layout = Layout(shapes.shape[1], modes)
+    problem: Problem, layout: Layout, data: Data, start: Tensor, signal: Tensor, misfit: Tensor
+) -> tuple[Attempt, Tensor]:
+    """Run Gauss-Newton from points whose misfit is about `misfit`; also give the points reached."""
     scheme = GaussNewton(problem, layout, data, signal, misfit)
-    start = torch.cat([with_modes(shapes, modes).flatten(1), extras], 1)
-    progress, linear, proposal = iterate(scheme, start)
+    state = iterate(scheme, start)
+    progress, linear, proposal = state.progress, state.linear, state.proposal
     shapes, extras = layout.split(progress.point)
 
     values = value_count(data)
-    cost = torch.where(progress.steps > 0, linear.cost, torch.inf)
+    cost = linear.cost_after(progress.fraction[:, None] * proposal.step)
+    cost = torch.where(progress.steps > 0, cost, torch.inf)
     # Where the model fits badly, its errors count as further noise.
     inflation = torch.where(explains(cost / values, values), 1, cost / values)
     factor = posterior_factor(
@@ -101,25 +96,29 @@ def descend(
     spread = torch.linalg.solve_triangular(factor, identity, upper=False)
     variance = spread.square().sum(1)
     learned = 1 - variance * proposal.precision
-    sigma, measures, measures_sd = describe_shapes(problem, shapes, layout.split(spread)[0])
+    volume = (factor.diagonal(dim1=1, dim2=2).square() / proposal.precision).log().sum(1)
+    highest = layout.split(learned)[0][..., 1 + 2 * layout.modes : 3 + 2 * layout.modes]
+    sigma, measures, measures_sd = describe_shapes(problem, layout, shapes, layout.split(spread)[0])
 
     def padded(tensor: Tensor) -> Tensor:
         absent = problem.cavities - layout.cavities
-        return pad(tensor, (0, 0, 0, absent), value=torch.nan)
+        return pad(tensor, (0, 0) * (tensor.ndim - 2) + (0, absent), value=torch.nan)
 
-    return Attempt(
+    fit = Attempt(
         cavities=torch.full_like(progress.solves, layout.cavities),
-        shapes=padded(with_modes(shapes, MOST_MODES)),
+        walls=padded(layout.points(shapes, BOUNDARY_POINTS)),
         extras=extras,
         extras_sd=layout.split(variance)[1].sqrt(),
         cost=cost,
+        surprise=cost + scheme.prior.penalty(progress.point, proposal.precision) + volume,
         freedom=(values - learned.sum(1).nan_to_num(0)).clamp_min(1),
         residual=linear.residual,
         weight=data.weight,
-        detail=pad(layout.split(learned)[0][..., -2:].mean(-1), (0, 1)).amax(1),
+        detail=pad(highest.mean(-1), (0, 1)).amax(1),
         solves=progress.solves * bool(layout.cavities),
         settled=progress.settled,
         sigma=padded(sigma),
         measures=padded(measures),
         measures_sd=padded(measures_sd),
     )
+    return fit, progress.point

@@ -11,6 +11,7 @@ from torchheat.inverse.attempt import Attempt
 from torchheat.inverse.data import Data
 from torchheat.inverse.fit import explain
 from torchheat.inverse.problem import Problem
+from torchheat.inverse.stopping import TOLERANCE
 
 _STANDS_OUT = 4.0  # a suspect's squared residual over that of the sensors at the upper quartile
 _MOST = 6
@@ -35,6 +36,8 @@ def reconstruct_data(
 
 
 def _without_outliers(problem: Problem, data: Data, first: Attempt) -> tuple[Attempt, Tensor]:
+    # Sensors are judged by the residual before the last step, so that step must be slight.
+    problem = replace(problem, settings=replace(problem.settings, tolerance=TOLERANCE / 4))
     fit = first.map(torch.clone)
     for _ in range(min(_MOST, max(2, problem.sensors // 6), problem.sensors - 3)):
         energy = fit.residual.square().sum(1) * fit.weight**2

@@ -7,17 +7,20 @@ from torch import Tensor
 
 from torchheat.batch import Batch, rows_where
 from torchheat.forward.batches import scattered
-from torchheat.geometry.star import CIRCLE
+from torchheat.geometry.bent import bent_ellipse
+from torchheat.geometry.star import CIRCLE, star_curve, with_modes
 from torchheat.inverse.attempt import Attempt, descend
 from torchheat.inverse.data import Data
+from torchheat.inverse.layout import Layout
 from torchheat.inverse.problem import Problem
 from torchheat.inverse.search import Match, best_circles, depth_seen, match
-from torchheat.inverse.stopping import SIGNIFICANT
+from torchheat.inverse.stopping import SIGNIFICANT, TOLERANCE
 from torchheat.inverse.whitening import value_count, whiten, with_flux_noise
 from torchheat.series.algebra import convolve
 
 MODES = (12, 24)  # at first, and where the data ask for more
 _DETAIL = 0.5
+_LONG = 0.42  # the norm of a star shape's modes from which a bent one is tried too
 _HOPELESS = 300.0  # a misfit that more modes will not mend
 _STARTS = 6  # for each cavity, when one start is not enough
 _GUESS_MISFIT = 30.0
@@ -53,7 +56,7 @@ def explain(
     hints, found = _survey(problem, data)
     nothing = hints.gain.new_empty(len(data), 0, CIRCLE)
     plain, data = data, _coupled(problem, data, nothing)
-    best = _descend(problem, data, hints, nothing, 0, hints.signal)
+    best = _sound(problem, data, hints)
     # A cavity too faint to spoil the sound part's misfit may still match one signature.
     left_over = (
         match(problem, 1, data, -best.residual * data.weight[:, None])
@@ -95,9 +98,22 @@ def _coupled(problem: Problem, data: Data, shapes: Tensor) -> Data:
 
 
 def _descend(
-    problem: Problem, data: Data, hints: Hints, shapes: Tensor, modes: int, misfit: Tensor
-) -> Attempt:
-    return descend(problem, data, shapes, hints.extras, modes, hints.signal, misfit)
+    problem: Problem, layout: Layout, data: Data, hints: Hints, shapes: Tensor, misfit: Tensor
+) -> tuple[Attempt, Tensor]:
+    shapes = shapes if layout.bent else with_modes(shapes, layout.modes)
+    start = torch.cat([shapes.flatten(1), hints.extras], 1)
+    fit, point = descend(problem, layout, data, start, hints.signal, misfit)
+    return fit, layout.split(point)[0]
+
+
+def _sound(problem: Problem, data: Data, hints: Hints) -> Attempt:
+    exact = replace(
+        problem, settings=replace(problem.settings, tolerance=TOLERANCE / 8, max_steps=None)
+    )
+    nothing = hints.gain.new_empty(len(data), 0, CIRCLE)
+    return _descend(exact, Layout(0, 0), data, hints, nothing, hints.signal**2 / value_count(data))[
+        0
+    ]
 
 
 def _with_cavities(
@@ -109,9 +125,7 @@ def _with_cavities(
         fit = _refined(problem, data, hints, guess, torch.full_like(hints.signal, _GUESS_MISFIT))
         rows = rows_where(~fit.good)
         if len(rows):
-            fit[rows] = fit[rows].or_else(
-                _from_circles(problem, data[rows], hints[rows], 1, 1), ties=True
-            )
+            fit[rows] = fit[rows].or_else(_from_circles(problem, data[rows], hints[rows], 1, 1))
     for cavities in range(2, problem.cavities + 1):
         starts = _STARTS * (cavities - 1) * (3 if thorough else 1)
         fit = fit.or_else(_from_circles(problem, data, hints, cavities, starts))
@@ -130,28 +144,36 @@ def _from_circles(
     every = torch.arange(len(data), device=gain.device)
     rows = every.repeat_interleave(starts)
     rough = replace(problem, settings=replace(problem.settings, tolerance=0.05, max_steps=15))
-    tries = _descend(rough, data[rows], hints[rows], circles.flatten(0, 1), 3, misfit[rows])
-    best = tries[every * starts + tries.cost.view(-1, starts).argmin(1)]
-    hints = replace(hints, extras=best.extras)
-    fit = _refined(problem, data, hints, best.shapes[:, :cavities], best.misfit)
+    tries, shapes = _descend(
+        rough, Layout(cavities, 3), data[rows], hints[rows], circles.flatten(0, 1), misfit[rows]
+    )
+    rows = every * starts + tries.cost.view(-1, starts).argmin(1)
+    fit = _refined(
+        problem, data, replace(hints, extras=tries.extras[rows]), shapes[rows], tries.misfit[rows]
+    )
     return replace(fit, solves=fit.solves + tries.solves.view(-1, starts).sum(1))
 
 
 def _refined(problem: Problem, data: Data, hints: Hints, shapes: Tensor, misfit: Tensor) -> Attempt:
-    """A descent, continued with more modes where the data resolve the highest or are not met."""
-    chosen = problem.settings.modes
-    fit = _descend(problem, data, hints, shapes, MODES[0] if chosen is None else chosen, misfit)
+    """A descent, and then others with the richer shapes that its outcome calls for."""
+    chosen, cavities = problem.settings.modes, shapes.shape[1]
+    layout = Layout(cavities, MODES[0] if chosen is None else chosen)
+    fit, shapes = _descend(problem, layout, data, hints, shapes, misfit)
     if chosen is not None:
         return fit
-    hopeless = fit.misfit > (1e-7 * hints.signal**2 / fit.freedom).clamp_min(_HOPELESS)
-    rows = rows_where(((fit.detail > _DETAIL) | ~fit.explained) & ~hopeless)
+    hints = replace(hints, extras=fit.extras.clone())
+    hopeful = fit.misfit < (1e-5 * hints.signal**2 / fit.freedom).clamp_min(_HOPELESS)
+    long = shapes[..., CIRCLE:].norm(dim=-1).amax(1) > _LONG
+    detailed = fit.detail > _DETAIL
+    rows = rows_where((long | ~fit.good) & hopeful)
     if len(rows):
-        first = fit[rows]
-        hints, shapes = (
-            replace(hints[rows], extras=first.extras),
-            first.shapes[:, : shapes.shape[1]],
-        )
-        fit[rows] = first.or_else(
-            _descend(problem, data[rows], hints, shapes, MODES[1], first.misfit), ties=True
-        )
+        start = bent_ellipse(star_curve(shapes[rows], 128), layout.modes)
+        far = 1e-4 * hints.signal[rows] ** 2 / fit.freedom[rows]
+        bent, _ = _descend(problem, replace(layout, bent=True), data[rows], hints[rows], start, far)
+        fit[rows] = fit[rows].or_else(bent)
+    rows = rows_where((detailed | ~fit.good) & hopeful)
+    if len(rows):
+        layout, first = Layout(cavities, MODES[1]), fit[rows]
+        finer, _ = _descend(problem, layout, data[rows], hints[rows], shapes[rows], first.misfit)
+        fit[rows] = first.or_else(finer, bonus=6)
     return fit

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchheat.batch import Batch
 
@@ -32,6 +33,10 @@ class Linear(Batch):
     def cost(self) -> Tensor:
         return self.gram[:, -1, -1]
 
+    def cost_after(self, step: Tensor) -> Tensor:
+        vector = pad(step, (0, 1), value=1)[..., None]
+        return (vector.mT @ self.gram @ vector)[:, 0, 0].clamp_min(0)
+
 
 @dataclass(frozen=True)
 class Proposal(Batch):
@@ -40,12 +45,16 @@ class Proposal(Batch):
     Attributes:
         step: (batch, unknown).
         size: (batch,) its length over that at which the iteration has converged.
+        move: (batch,) how far the whole step would move the walls, relative to their radius.
+        expected: (batch,) the cost that the linearisation predicts after it.
         precision: (batch, unknown) the prior's, under which the step was computed.
         temper: (batch,) the divisor of the cost under which it was computed.
     """
 
     step: Tensor
     size: Tensor
+    move: Tensor
+    expected: Tensor
     precision: Tensor
     temper: Tensor
 
@@ -73,74 +82,89 @@ class Progress(Batch):
     settled: Tensor
 
 
+@dataclass(frozen=True)
+class State:
+    progress: Progress
+    linear: Linear
+    proposal: Proposal
+
+    def __getitem__(self, rows: Tensor) -> "State":
+        return State(self.progress[rows], self.linear[rows], self.proposal[rows])
+
+
 class Scheme(Protocol):
     most_solves: int
 
     def blank(self, start: Tensor) -> tuple[Linear, Proposal]:
         """The state before the first solve, with a zero step."""
 
-    def level(self, trial: Tensor, progress: Progress, linear: Linear) -> Tensor:
+    def level(self, trial: Tensor, state: State) -> Tensor:
         """(batch, 2) where to solve each trial point; zeros for an invalid one."""
 
     def linearise(self, trial: Tensor, rows: Tensor, levels: np.ndarray) -> Linear: ...
 
-    def improves(
-        self, new: Progress, at: Linear, old: Progress, was: Linear, by: Proposal
-    ) -> Tensor:
+    def propose(self, progress: Progress, linear: Linear, old: State) -> Proposal:
+        """The next step from each trial point, should it be accepted."""
+
+    def improves(self, new: State, old: State) -> Tensor:
         """Whether to accept each trial point."""
 
-    def propose(self, progress: Progress, linear: Linear, before: Linear) -> Proposal: ...
 
-
-def iterate(scheme: Scheme, start: Tensor) -> tuple[Progress, Linear, Proposal]:
+def iterate(scheme: Scheme, start: Tensor) -> State:
     """Run every row of `start` to its end. A last small step is taken without being solved."""
-    count = torch.zeros(len(start), dtype=torch.long, device=start.device)
-    row = torch.arange(len(start), device=start.device)
-    level = count[:, None].repeat(1, 2)
-    progress = Progress(row, start, level, start.new_ones(len(start)), count, count, count > 0)
-    linear, proposal = scheme.blank(start)
-    ended: list[tuple[Progress, Linear, Proposal]] = []
+    zero = torch.zeros(len(start), dtype=torch.long, device=start.device)
+    row, whole = torch.arange(len(start), device=start.device), start.new_ones(len(start))
+    progress = Progress(row, start, zero[:, None].repeat(1, 2), whole, zero, zero, zero > 0)
+    state, ended = State(progress, *scheme.blank(start)), []
     while True:
-        trial = progress.point + progress.fraction[:, None] * proposal.step
-        level = scheme.level(trial, progress, linear)
-        valid = level[:, 0] > 0
+        progress = state.progress
+        trial = progress.point + progress.fraction[:, None] * state.proposal.step
+        level = scheme.level(trial, state)
         stuck = progress.fraction < _SHORTEST
         done = progress.settled | stuck | (progress.solves >= scheme.most_solves)
         host = torch.where(done[:, None], -1, level).cpu().numpy()
-        if (host < 0).any():
-            last = torch.where((progress.settled & valid)[:, None], trial, progress.point)
-            final = replace(progress, point=last, settled=progress.settled | stuck)
-            rows = _rows(host[:, 0] < 0, start)
-            ended.append((final[rows], linear[rows], proposal[rows]))
-            if (host < 0).all():
-                break
-            rows, host = _rows(host[:, 0] >= 0, start), host[host[:, 0] >= 0]
-            progress, linear, proposal = progress[rows], linear[rows], proposal[rows]
-            trial, level, valid = trial[rows], level[rows], valid[rows]
+        going = host[:, 0] >= 0
+        if not going.all():
+            taken = progress.settled & (level[:, 0] > 0)
+            last = replace(
+                progress,
+                point=torch.where(taken[:, None], trial, progress.point),
+                fraction=progress.fraction * taken,
+                settled=progress.settled | stuck,
+            )
+            ended.append(replace(state, progress=last)[_rows(~going, start)])
+            if not going.any():
+                return _joined(ended)
+            rows = _rows(going, start)
+            state, trial, level, host = state[rows], trial[rows], level[rows], host[going]
+        state = _advance(scheme, state, trial, level, host)
 
-        new = linear
-        if host.all():
-            new = scheme.linearise(trial, progress.row, host)
-        elif host.any():
-            rows, new = _rows(host[:, 0] > 0, start), linear.map(torch.clone)
-            new[rows] = scheme.linearise(trial[rows], progress.row[rows], host[host[:, 0] > 0])
-        progress = replace(progress, solves=progress.solves + valid)
-        longer = (2 * progress.fraction).clamp_max(1)
-        moved = replace(
-            progress, point=trial, level=level, fraction=longer, steps=progress.steps + 1
-        )
-        better = (progress.steps == 0) | scheme.improves(moved, new, progress, linear, proposal)
-        accepted = valid & new.cost.isfinite() & better
-        progress = moved.where(accepted, replace(progress, fraction=progress.fraction / 2))
-        proposal = scheme.propose(moved, new, linear).where(accepted, proposal)
-        linear = new.where(accepted, linear)
-        length = proposal.size * torch.where(accepted, 1, progress.fraction)
-        progress = replace(progress, settled=length < 1)
 
-    progresses, linears, proposals = zip(*ended, strict=True)
-    progress = Progress.join(progresses)
-    order = progress.row.argsort()
-    return progress[order], Linear.join(linears)[order], Proposal.join(proposals)[order]
+def _advance(scheme: Scheme, old: State, trial: Tensor, level: Tensor, host: np.ndarray) -> State:
+    """Solve the valid trial points, and accept each or halve its step."""
+    linear, valid = old.linear, level[:, 0] > 0
+    if host.all():
+        linear = scheme.linearise(trial, old.progress.row, host)
+    elif host.any():
+        rows, linear = _rows(host[:, 0] > 0, trial), linear.map(torch.clone)
+        linear[rows] = scheme.linearise(trial[rows], old.progress.row[rows], host[host[:, 0] > 0])
+    stay = replace(
+        old.progress, solves=old.progress.solves + valid, fraction=old.progress.fraction / 2
+    )
+    longer = (4 * old.progress.fraction).clamp_max(1)
+    go = replace(stay, point=trial, level=level, fraction=longer, steps=stay.steps + 1)
+    new = State(go, linear, scheme.propose(go, linear, old))
+    accepted = valid & linear.cost.isfinite() & ((stay.steps == 0) | scheme.improves(new, old))
+    progress, proposal = go.where(accepted, stay), new.proposal.where(accepted, old.proposal)
+    settled = proposal.size * torch.where(accepted, 1, progress.fraction) < 1
+    return State(replace(progress, settled=settled), linear.where(accepted, old.linear), proposal)
+
+
+def _joined(states: list[State]) -> State:
+    progress = Progress.join([state.progress for state in states])
+    linear = Linear.join([state.linear for state in states])
+    proposal = Proposal.join([state.proposal for state in states])
+    return State(progress, linear, proposal)[progress.row.argsort()]
 
 
 def _rows(mask: np.ndarray, like: Tensor) -> Tensor:

@@ -8,13 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchheat.geometry.star import mode_numbers
-from torchheat.inverse.problem import Layout, Problem
+from torchheat.inverse.layout import Layout
+from torchheat.inverse.problem import Problem
 
 CANDIDATES = ((0.14, 1.5), (0.14, 2.5), (0.4, 1.5), (0.4, 2.5), (0.04, 1.5))  # scale, decay
 _CIRCLE_SD = (1.0, 1.0, 1.5)  # wide: they only keep an unseen cavity's numbers finite
 _LOG_RADIUS = -1.5
-_FIRST_MODE = 0.03
+_FRAME_SD = (3.0, 0.5, 0.7)  # its angle, stretch and bend
+_REDUNDANT = 0.003
 
 
 class Prior:
@@ -26,7 +27,7 @@ class Prior:
     """
 
     def __init__(self, problem: Problem, layout: Layout, like: Tensor) -> None:
-        settings, mode = problem.settings, mode_numbers(layout.modes)[1:]
+        settings, mode = problem.settings, layout.mode[layout.mode > 0]
         candidates = dict.fromkeys(
             (
                 settings.prior_scale or scale,
@@ -38,11 +39,10 @@ class Prior:
         )
         rows = []
         for scale, decay in candidates:
-            # Mode 1 nearly repeats a move of the centre, so little of it is allowed.
-            spread = np.where(mode == 1, _FIRST_MODE, scale * (mode / 2) ** -decay)
-            rows.append(
-                np.r_[np.tile(np.r_[_CIRCLE_SD, spread], layout.cavities), problem.extra_sd]
-            )
+            # The centre does the work of mode 1, and a frame's stretch that of mode 2.
+            spread = np.where(mode <= 1 + layout.bent, _REDUNDANT, scale * (mode / 2) ** -decay)
+            shape = np.r_[_CIRCLE_SD, spread, _FRAME_SD * layout.bent]
+            rows.append(np.r_[np.tile(shape, layout.cavities), problem.extra_sd])
         self.variances = like.new_tensor(np.array(rows) ** 2)
         self.mean = torch.zeros_like(self.variances[0])
         layout.split(self.mean)[0][:, 2].fill_(_LOG_RADIUS)

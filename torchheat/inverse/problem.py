@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from torchheat.forward.model import Model
-from torchheat.geometry.star import CIRCLE
 from torchheat.inverse.settings import Settings
 
 
@@ -49,20 +48,3 @@ class Problem:
             for part, width in zip(parts, (1, 1, self.sensors), strict=True)
         )
         return diffusivity[:, 0], heating[:, 0], gain
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The vector of unknowns: each cavity's shape, then the problem's extras."""
-
-    cavities: int
-    modes: int
-
-    @property
-    def numbers(self) -> int:
-        return CIRCLE + 2 * self.modes
-
-    def split(self, point: Tensor) -> tuple[Tensor, Tensor]:
-        """(..., cavity, number) shapes and (..., extra)."""
-        shapes, extras = point.tensor_split([self.cavities * self.numbers], -1)
-        return shapes.unflatten(-1, (self.cavities, self.numbers)), extras

@@ -5,10 +5,10 @@ from torch import Tensor
 
 from torchheat.forward.derivative import shape_derivative
 from torchheat.forward.resolution import Level
-from torchheat.geometry.star import mode_numbers, normal_motion, star_curve
 from torchheat.inverse.data import Data
 from torchheat.inverse.loop import Linear
-from torchheat.inverse.problem import Layout, Problem
+from torchheat.inverse.layout import Layout
+from torchheat.inverse.problem import Problem
 from torchheat.inverse.whitening import decouple, whiten
 from torchheat.series.algebra import convolve
 from torchheat.series.laguerre import stretch
@@ -20,33 +20,33 @@ def linearise(problem: Problem, layout: Layout, data: Data, point: Tensor, level
     data = data.cast(problem.precision, point.device)
     shapes, extras = shapes.to(problem.precision), extras.to(problem.precision)
     if not problem.extra_sd:
-        readings, columns = _readings(problem, shapes, data.flux[..., None], level)
+        readings, columns = _readings(problem, layout, shapes, data.flux[..., None], level)
         columns.append(readings - data.temperature[..., None])
     else:
-        columns = _with_extras(problem, data, shapes, extras, level)
+        columns = _with_extras(problem, layout, data, shapes, extras, level)
     joined = decouple(data, whiten(data, torch.cat(columns, -1))).to(point.dtype)
     return Linear(joined.mT @ joined, (data.whitener @ columns[-1][..., 0]).to(point.dtype))
 
 
 def _readings(
-    problem: Problem, shapes: Tensor, flux: Tensor, level: Level
+    problem: Problem, layout: Layout, shapes: Tensor, flux: Tensor, level: Level
 ) -> tuple[Tensor, list[Tensor]]:
     """(batch, order, sensor, load), and the first load's derivative if there are cavities."""
     model = problem.model
     readings = convolve(model.sound(flux), flux)
     if not shapes.shape[1]:
         return readings, []
-    wall = star_curve(shapes, level[0])
+    wall = layout.curve(shapes, level[0])
     field = model.solve(wall, level[1], flux, adjoint=True)
-    motion = normal_motion(shapes, wall)
+    motion = layout.motion(shapes, wall)
     # Modes that the nodes cannot carry would alias onto low ones; the prior holds them instead.
-    motion[..., 2 + int((mode_numbers(shapes.shape[-1] // 2 - 1) < level[0] // 2).sum()) :] = 0
+    motion[..., 1 + 2 * (level[0] // 2) : 3 + 2 * layout.modes].zero_()
     derivative = shape_derivative(model.kernel, field, wall, model.specimen.cooling, motion)
     return readings + field.scattered, [derivative]
 
 
 def _with_extras(
-    problem: Problem, data: Data, shapes: Tensor, extras: Tensor, level: Level
+    problem: Problem, layout: Layout, data: Data, shapes: Tensor, extras: Tensor, level: Level
 ) -> list[Tensor]:
     """The columns when stated numbers are fitted too.
 
@@ -61,7 +61,7 @@ def _with_extras(
     series = torch.cat([measured, kink, data.flux], -1)
     both = stretch(series, diffusivity) if problem.diffusivity_sd else (series,)
     measured, kink, flux = torch.stack(both, -1)[:, :orders].tensor_split([sensors, 2 * sensors], 2)
-    readings, columns = _readings(problem, shapes, flux, level)
+    readings, columns = _readings(problem, layout, shapes, flux, level)
     factor = (heating[:, None] + gain).exp()[:, None, :, None]
     residual = factor * readings - measured
     louder = (factor * readings - kink)[..., :1]

@@ -7,7 +7,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from torchheat.geometry.curve import cross
-from torchheat.geometry.star import normal_motion, star_curve
+from torchheat.inverse.layout import Layout
 from torchheat.inverse.problem import Problem
 from torchheat.inverse.result import BOUNDARY_POINTS
 
@@ -16,6 +16,7 @@ _NEAREST = 6  # wall points whose depth is computed exactly
 
 def describe_shapes(
     problem: Problem,
+    layout: Layout,
     shapes: Float[Tensor, "batch cavity number"],
     spread: Float[Tensor, "batch source cavity number"],
 ) -> tuple[Tensor, Tensor, Tensor]:
@@ -27,7 +28,7 @@ def describe_shapes(
         empty = shapes.new_empty(len(shapes), 0, 4)
         return shapes.new_empty(len(shapes), 0, BOUNDARY_POINTS), empty, empty
     parts = [
-        _describe(problem, *(part.to(problem.precision) for part in chunk))
+        _describe(problem, layout, *(part.to(problem.precision) for part in chunk))
         for chunk in zip(shapes.split(128), spread.split(128), strict=True)
     ]
     sigma, measures, deviations = (
@@ -36,9 +37,11 @@ def describe_shapes(
     return sigma, measures, deviations
 
 
-def _describe(problem: Problem, shapes: Tensor, spread: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    wall = star_curve(shapes, BOUNDARY_POINTS)
-    moves = normal_motion(shapes, wall) @ spread.movedim(1, -1)  # (batch, cavity, point, source)
+def _describe(
+    problem: Problem, layout: Layout, shapes: Tensor, spread: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    wall = layout.curve(shapes, BOUNDARY_POINTS)
+    moves = layout.motion(shapes, wall) @ spread.movedim(1, -1)  # (batch, cavity, point, source)
     sigma = torch.linalg.vector_norm(moves, dim=-1)
     sector = cross(wall.points, wall.velocity) * (math.pi / BOUNDARY_POINTS)
     area = sector.sum(-1, keepdim=True)

@@ -20,7 +20,7 @@ from torchheat.records.window import Window
 
 LEAST_ROWS = 12
 _MOST_ROWS = 4096
-_MODEL_ERROR = 1.2e-5  # of the peak, over all rows together: no noise counts as less
+_MODEL_ERROR = 8e-6  # of the peak, over all rows together: no noise counts as less
 _LONGEST_HOLE = 0.5  # of 1 / κ
 
 

@@ -12,7 +12,6 @@ from torchheat.records.setup import Setup
 from torchheat.records.simulate import in_frame, schedules_of
 
 _MOST_ROWS = 2000
-_DIGITS = 9.0
 
 
 def replay(
@@ -26,9 +25,7 @@ def replay(
     boundary = result.boundary[:, result.area[0].isfinite()].cpu().numpy()
     walls = torch.from_numpy(in_frame(setup, boundary)).float()
     pace, elapsed = result.diffusivity_factor.item(), time - setup.start
-    fitted = temperatures(
-        setup, walls, schedules_of(setup, record), elapsed, digits=_DIGITS, pace=pace
-    )
+    fitted = temperatures(setup, walls, schedules_of(setup, record), elapsed, rough=True, pace=pace)
     scaled = fitted[0].numpy() * (result.heating_factor * result.gain[0]).cpu().numpy()
     rows = max(1, int((elapsed <= 0).sum()))
     return time, (measured - (measured - scaled)[:rows].mean(0)).filled(np.nan), scaled

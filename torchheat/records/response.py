@@ -26,10 +26,11 @@ from torchheat.series.algebra import inverse_root, multiplier
 from torchheat.series.laguerre import frequency
 
 _THETA = 0.5
-_ORDERS = 25
-_SPAN = 12.0  # κ times the time that one expansion covers
-_RANGE = 60.0  # that time over the shortest diffusion time that it resolves
-_SHRINK = 8.0
+_ORDERS = 31
+_SPAN = 15.0  # κ times the time that one expansion covers
+_RANGE = 25.0  # that time over the shortest diffusion time that it resolves
+_SHRINK = 6.0
+_DIGITS = 11.5
 _GRID = np.linspace(0, 1, 2049)  # √(t / duration), where the basis is tabulated
 
 
@@ -39,17 +40,25 @@ def temperatures(
     schedules: Sequence[Schedule],
     elapsed: np.ndarray,
     *,
-    digits: float,
+    rough: bool = False,
     pace: float = 1.0,
 ) -> Float[Tensor, "batch time sensor"]:
-    """The rise at times since `setup.start`. `pace` is a factor on the diffusivity."""
+    """The rise at times since `setup.start`. `pace` is a factor on the diffusivity.
+
+    A `rough` one is good enough to draw.
+    """
     specimen = specimen_of(setup)
     thinnest = specimen.depth(walls)[0].amin().item() if walls.shape[1] else 0.3
     # One expansion cannot follow both a thin wall's early echo and a long record.
     spans = [elapsed.max() * pace]
-    while spans[-1] > _RANGE * thinnest**2 * diffusion_time(setup) and len(spans) < 4:
+    longest = _RANGE * (8 if rough else 1) * thinnest**2 * diffusion_time(setup)
+    while spans[-1] > longest and len(spans) < 5:
         spans.append(spans[-1] / _SHRINK)
-    series = torch.cat([_step_series(setup, walls, _SPAN / span, digits) for span in spans], 1)
+    # Cavities add little in the early spans, and so need fewer digits there.
+    digits = [_DIGITS - 2 * rough] + [_DIGITS - 3] * (len(spans) - 1)
+    series = torch.cat(
+        [_step_series(setup, walls, *both) for both in zip(spans, digits, strict=True)], 1
+    )
     direct = walls.new_tensor(at_sensors(specimen, specimen.patterns)).expand(len(walls), 1, -1, -1)
     table = _Table(spans, diffusion_time(setup))
     basis = [
@@ -64,16 +73,17 @@ def temperatures(
     return torch.einsum("tnp,bnsp->bts", amplitudes, torch.cat([direct, series], 1))
 
 
-def _step_series(setup: Setup, walls: Tensor, kappa: float, digits: float) -> Tensor:
+def _step_series(setup: Setup, walls: Tensor, span: float, digits: float) -> Tensor:
     """(batch, order, sensor, pattern): the response to a unit step, less its first term."""
-    model = model_of(setup, kappa, _THETA, _ORDERS)
+    model = model_of(setup, _SPAN / span, _THETA, _ORDERS)
     specimen, sound = model.specimen, model.sound(walls)
     transfer = sound.expand(len(walls), -1, -1, -1)
     if walls.shape[1]:
-        units = walls.new_zeros(1, _ORDERS, sound.shape[-1], sound.shape[-1])
+        walls32 = walls.float()  # cutting the expansion off costs more digits than float32 does
+        units = walls32.new_zeros(1, _ORDERS, sound.shape[-1], sound.shape[-1])
         units[0, 0].diagonal().fill_(1)
         transfer = transfer + scattered(
-            model, walls, units, digits, walls=resampled, probe=POINTS // 2
+            model, walls32, units, digits, walls=resampled, probe=POINTS // 2
         )
     first = inverse_root(frequency(_THETA, _ORDERS)) / model.kernel.gamma
     transfer = transfer - walls.new_tensor(

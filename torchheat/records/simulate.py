@@ -18,7 +18,6 @@ from torchheat.records.setup import Setup
 _ROWS_BEFORE = 40
 _MOST_ROWS = 2_000_000
 _MOST_FLUX_ROWS = 400
-_DIGITS = 12.0
 
 
 def simulate(
@@ -69,7 +68,7 @@ def in_frame(setup: Setup, points: np.ndarray) -> np.ndarray:
 def record_of(setup: Setup, walls: Tensor, elapsed: np.ndarray, like: Records | None) -> Records:
     """Noise-free records of walls in the solver's frame, at times since the start."""
     schedules = schedules_of(setup, like)
-    rise = temperatures(setup, walls, schedules, elapsed, digits=_DIGITS)
+    rise = temperatures(setup, walls, schedules, elapsed)
     time = elapsed + setup.start
     flux = None
     if not setup.heaters:
