@@ -1,6 +1,5 @@
 """Runs spread over Dask clusters that these tests start on the loopback address."""
 
-import importlib
 import logging
 import os
 import signal
@@ -141,11 +140,7 @@ def test_a_scheduler_that_stops_is_one_line(cli, logs, monkeypatch):
 
 
 def test_a_worker_without_torchheat_is_one_line(cli, logs, monkeypatch):
-    class Missing:
-        def __reduce__(self):
-            return importlib.import_module, ("torchheat.absent",)
-
-    monkeypatch.setattr(spread, "ready", Missing())
+    monkeypatch.setattr(spread, "_PROBE", "torchheat.absent:__version__")
     with loopback_cluster(n_workers=1, processes=False) as running:
         line = cli(*CALL, "out", "--scheduler", running.scheduler_address).refusal()
     assert "every worker needs torchheat" in line

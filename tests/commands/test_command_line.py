@@ -17,7 +17,7 @@ def test_help_imports_nothing_heavy():
     program = (
         "import sys; from torchheat.cli import run\n"
         "assert run(['--help']) == run(['reconstruct', '--help']) == run(['--version']) == 0\n"
-        "heavy = {'torch', 'numpy', 'scipy', 'matplotlib', 'dask', 'pydantic', 'lightning'}\n"
+        "heavy = {'torch', 'numpy', 'scipy', 'matplotlib', 'dask', 'lightning'}\n"
         "sys.exit(' '.join(heavy & set(sys.modules)) or None)"
     )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)

@@ -49,7 +49,7 @@ def test_a_folder_of_good_sound_and_unreadable_records(cli, bar, put, results):
     assert float(rows["bore"]["area"]) == cavity["area"]
     assert (rows["sound"]["cavity"], rows["broken"]["misfit"]) == ("", "")
     with Image.open("out/bore.png") as image:
-        assert image.size == (1200, 620)
+        assert image.size == (1200, 640)
 
 
 def test_fitted_numbers_are_reported(cli, results):

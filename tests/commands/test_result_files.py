@@ -127,7 +127,7 @@ def test_a_long_run_shows_what_needs_attention(capsys):
 @pytest.mark.parametrize("status", ["converged", "poor_fit", "step_limit"])
 def test_only_a_sure_shape_is_drawn_as_one(status):
     with Image.open(io.BytesIO(made_picture(made_result(status=status)))) as image:
-        cavity = np.asarray(image.convert("RGB"))[230:350, 280:400] / 255
+        cavity = np.asarray(image.convert("RGB"))[250:370, 280:400] / 255
     sure, unsure = ((np.abs(cavity - to_rgb(c)).max(axis=2) < 0.1).any() for c in (SURE, UNSURE))
     assert (sure, unsure) == (status == "converged", status != "converged")
 

@@ -49,7 +49,8 @@ def test_measured_flux_comes_from_another_record(cli, results):
     setup, truth, like = (
         CASES / "measured-flux" / f for f in ("setup.toml", "truth.csv", "record.csv")
     )
-    call = ("simulate", setup, truth, "--out", "a.csv", *TIMES, "--noise", 0.02)
+    call = ("simulate", setup, truth, "--out", "a.csv", "--duration", 90, "--step", 0.5)
+    call += ("--noise", 0.02)
     assert "--like" in cli(*call).refusal()
     assert cli(*call, "--like", like).status == 0
     cli("reconstruct", setup, "a.csv", "--out", "out", "--no-plot")

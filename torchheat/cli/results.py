@@ -44,9 +44,9 @@ def _rows(entry: Entry) -> Iterator[list[str]]:
     if not entry["cavities"]:
         yield head
     for cavity in entry["cavities"]:
-        area, x, y, wall = wording.measurements(cavity, sure=entry["trusted"])
+        area, _, _, wall = wording.measurements(cavity, sure=entry["trusted"])
         # The centre's intervals are left to the files, so that a row fits a narrow terminal.
-        yield [*head, area, f"{x.split()[0]}, {y.split()[0]}", wall]
+        yield [*head, area, ", ".join(wording.rough_lengths(cavity)[:2]), wall]
         head = [""] * len(head)
 
 

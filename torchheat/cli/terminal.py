@@ -3,6 +3,7 @@
 Nothing passed to these functions is read as markup, and control characters are spelled out.
 """
 
+import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 _UNLIMITED = 10_000
+_LOGGED_STEPS = 5
 
 
 def say(text: str = "", *, style: str | None = None) -> None:
@@ -49,7 +51,7 @@ def table(
 
 @contextmanager
 def progress(description: str, total: int) -> Iterator[Callable[..., None]]:
-    """Yield `advance(steps=1)`. A terminal gets a bar; a log gets a line at every tenth."""
+    """Yield `advance(steps=1)`. A terminal gets a bar; a log gets at most ten lines."""
     console = _console(stderr=True)
     if not console.is_interactive:
         yield _logged(description, total)
@@ -73,12 +75,12 @@ def progress(description: str, total: int) -> Iterator[Callable[..., None]]:
 
 
 def _logged(description: str, total: int) -> Callable[..., None]:
-    done = 0
+    done, every = 0, max(_LOGGED_STEPS, math.ceil(total / 10))
 
     def advance(steps: int = 1) -> None:
         nonlocal done
         before, done = done, done + steps
-        if 10 * done // max(total, 1) > 10 * before // max(total, 1):
+        if done // every > before // every or done == total:
             note(f"{description} {done}/{total}")
 
     return advance

@@ -14,7 +14,7 @@ from torchheat.report.traces import Traces, draw_curves, draw_residuals, telling
 from torchheat.report.wording import Entry
 
 # The layout is fixed: report.css cuts its thumbnails from the section's place in it.
-_WIDTH, _HEIGHT = 1200, 620
+_WIDTH, _HEIGHT = 1200, 640
 _SECTION = (75, 125, 460, 410)
 _CURVES, _RESIDUALS, _SCALE = (630, 305, 490, 210), (630, 125, 490, 135), (1130, 125, 10, 135)
 _MOST_LISTED = 2
@@ -77,9 +77,9 @@ def _heading(figure: Figure, entry: Entry) -> None:
         fontweight="bold",
         bbox={"boxstyle": "round,pad=0.35", "color": colour},
     )
-    lines = textwrap.wrap(label(entry["message"]), 165, max_lines=2, placeholder=" …")
+    lines = textwrap.wrap(label(entry["message"]), 165, max_lines=3, placeholder=" …")
     ink = MUTED if entry["trusted"] else UNSURE
-    figure.text(0.02, 0.922, "\n".join(lines), va="top", color=ink, fontsize=9, linespacing=1.3)
+    figure.text(0.02, 0.926, "\n".join(lines), va="top", color=ink, fontsize=9, linespacing=1.3)
 
 
 def _footing(figure: Figure, entry: Entry) -> None:

@@ -36,7 +36,6 @@ def measurements(cavity: Entry, *, sure: bool) -> tuple[str, str, str, str]:
     rest on a model that does not explain the record, so it gets a question mark in their place.
     """
     area, area_sd = cavity["area"], cavity["area_sd"]
-    size = math.sqrt(area or 0)
     # A small area is given in millionths or so: with SI units, its digits then read as mm².
     power = 6 * math.floor(math.log10(area) / 6 + 0.25) if area and area < 0.03 else 0
     if power:
@@ -44,12 +43,17 @@ def measurements(cavity: Entry, *, sure: bool) -> tuple[str, str, str, str]:
     exponent = f"e{power}" if power else ""
     lengths = (*cavity["centre"], cavity["min_wall"])
     if not sure:
-        # The cavity's size sets the digits: a centre far from the origin needs more of them.
-        x, y, wall = (f"{_rounded(length, size / 10)} ?" for length in lengths)
+        x, y, wall = (f"{length} ?" for length in rough_lengths(cavity))
         return f"{_rounded(area, (area or 0) / 10)}{exponent} ?", x, y, wall
     x, y, wall = map(with_interval, lengths, (*cavity["centre_sd"], cavity["min_wall_sd"]))
     text = with_interval(area, area_sd)
     return f"({text}){exponent}" if power else text, x, y, wall
+
+
+def rough_lengths(cavity: Entry) -> list[str]:
+    """Centre x and y and the thinnest wall, to a share of the cavity's size wherever it lies."""
+    step = math.sqrt(cavity["area"] or 0) / 10
+    return [_rounded(length, step) for length in (*cavity["centre"], cavity["min_wall"])]
 
 
 def with_interval(value: float | None, sd: float | None) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import pkgutil
 import uuid
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -13,10 +14,11 @@ from torchheat.errors import InputError
 from torchheat.records.files.limits import FILE_BYTES
 from torchheat.run.job import Job, Outcome
 from torchheat.run.tasks import CHUNK_RECORDS, Task, chunks
-from torchheat.run.worker import Parcel, ready, solve_chunk
+from torchheat.run.worker import Parcel, solve_chunk
 
 # Drawing takes far longer than solving, so chunks with pictures are smaller.
 _CHUNK_PICTURES = 16
+_PROBE = "torchheat:__version__"
 _RESUME = "what was finished is kept, and --resume continues from it"
 
 
@@ -46,7 +48,7 @@ def spread(
 
 def _spread(client: Client, job: Job, tasks: Sequence[Task], send_files: bool) -> Iterator[Outcome]:
     # A worker that cannot import a task shuts down, and the run would wait for it forever.
-    for answer in client.run(ready, on_error="return").values():
+    for answer in client.run(pkgutil.resolve_name, _PROBE, on_error="return").values():
         if isinstance(answer, ImportError):
             raise answer
     weights = job.checkpoint.read_bytes() if send_files and job.checkpoint else None

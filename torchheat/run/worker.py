@@ -38,11 +38,6 @@ class Parcel:
         return job
 
 
-def ready() -> bool:
-    """Unpickling this function on a worker shows that torchheat is installed there."""
-    return True
-
-
 def solve_chunk(parcel: Parcel, load: bytes) -> list["Outcome"]:
     """Solve pickled tasks, from copies of their files where the contents came along."""
     job = parcel.open()
