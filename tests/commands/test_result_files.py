@@ -124,6 +124,13 @@ def test_a_long_run_shows_what_needs_attention(capsys):
     assert f"... and {10_001 - MOST_ROWS:,} more in summary.csv" in lines
 
 
+def test_a_narrow_terminal_keeps_a_record_on_one_line(capsys, monkeypatch):
+    monkeypatch.setattr("torchheat.cli.terminal._UNLIMITED", 80)
+    show_results([made_entry(made_result("monday-part-17"))])
+    row = capsys.readouterr().out.splitlines()[2]
+    assert row.startswith("monday-part-17") and row.endswith("0.03000 ± 0.00059")
+
+
 @pytest.mark.parametrize("status", ["converged", "poor_fit", "step_limit"])
 def test_only_a_sure_shape_is_drawn_as_one(status):
     with Image.open(io.BytesIO(made_picture(made_result(status=status)))) as image:

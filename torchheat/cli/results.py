@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from torchheat.cli.terminal import note, say, table
+from torchheat.cli.terminal import note, say, table, width
 from torchheat.report import wording
 from torchheat.report.text import counted, shortened
 from torchheat.report.wording import Entry
 
 MOST_ROWS = 30
+_WIDTH_FOR_CENTRE = 100
 _HEADINGS = ("record", "status", "misfit", "area", "centre", "thinnest wall")
 
 
@@ -20,7 +21,11 @@ def show_results(entries: Sequence[Entry]) -> None:
         shown = sorted(entries, key=_urgency)[:MOST_ROWS]
     rows = [(row, entry) for entry in shown for row in _rows(entry)]
     styles = [None if entry["trusted"] else "yellow" for _, entry in rows]
-    table(_HEADINGS, [row for row, _ in rows], text_columns=2, styles=styles)
+    grid = [list(_HEADINGS), *(row for row, _ in rows)]
+    if width() < _WIDTH_FOR_CENTRE:
+        centre = _HEADINGS.index("centre")
+        grid = [row[:centre] + row[centre + 1 :] for row in grid]
+    table(grid[0], grid[1:], text_columns=2, styles=styles)
     if len(shown) < len(entries):
         say(f"... and {len(entries) - len(shown):,} more in summary.csv")
     if any(entry["cavities"] for entry in shown):

@@ -28,6 +28,11 @@ def note(text: str, *, style: str | None = None) -> None:
     _console(stderr=True).print(printable(text), style=style, soft_wrap=True)
 
 
+def width() -> int:
+    """The columns that a table may take."""
+    return _console(stderr=False).width
+
+
 def table(
     headings: Sequence[str],
     rows: Iterable[Sequence[str]],
