@@ -54,3 +54,15 @@ def check_device(device: str | torch.device) -> torch.device:
         reason = str(error).splitlines()[0][:160]
         raise InputError(f"device: cannot compute on {str(device)!r} here ({reason})") from None
     return torch.device(device)
+
+
+def check_finite(name: str, value: Tensor) -> None:
+    if not value.isfinite().all():
+        raise InputError(f"{name}: expected finite values")
+
+
+def check_start_choice(start: object, checkpoint: object) -> None:
+    if start not in ("circle", "learned"):
+        raise InputError(f'start: expected "circle" or "learned", got {start!r}')
+    if start == "circle" and checkpoint is not None:
+        raise InputError("checkpoint: only the learned start uses one; ask for that start too")

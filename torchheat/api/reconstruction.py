@@ -9,9 +9,9 @@ from typing import Literal
 import torch
 
 from torchheat.api.solve import Start, solve_logs
-from torchheat.checks import check_device
+from torchheat.checks import check_device, check_start_choice
 from torchheat.errors import InputError
-from torchheat.inverse.result import Result, concatenate, refused
+from torchheat.inverse.result import Result, gathered, refused
 from torchheat.inverse.settings import Settings
 from torchheat.records.files import load_record
 from torchheat.records.intake import Log, logs_of
@@ -79,22 +79,15 @@ def reconstruct(
             for own, queue in queues.items()
             for part in _solve(own, queue, settings, starts[own], place)
         ]
-    parts.sort(key=lambda part: part[1].status[0] == "bad_input")  # an answer sets dtype and device
-    result = concatenate([part[1] for part in parts])
-    places = [index for part in parts for index in part[0]]
-    order = sorted(range(count), key=places.__getitem__)
-    return result if order == list(range(count)) else result[order]
+    return gathered(parts)
 
 
 def check_start(
     setup: Setup, start: str, checkpoint: str | os.PathLike[str] | None
 ) -> Start | None:
     """The learned start for this setup, or None for the circle."""
-    if start not in ("circle", "learned"):
-        raise InputError(f'start: expected "circle" or "learned", got {start!r}')
+    check_start_choice(start, checkpoint)
     if start == "circle":
-        if checkpoint is not None:
-            raise InputError("checkpoint: only the learned start uses one; ask for that start too")
         return None
     from torchheat.learned.start import learned_start
 

@@ -50,7 +50,7 @@ def solve_field(
 
     def reflect(layer: Tensor, first: int) -> Tensor:
         image = convolve(reflection.operator[:, first:], layer[:, :, :nodes])
-        image[:, :, nodes - first : seen - first].add_(layer[:, :, nodes:], alpha=2)
+        image[:, :, nodes - first : seen - first].add_(layer[:, :, nodes:], alpha=reflection.direct)
         return image
 
     if cooling is None:

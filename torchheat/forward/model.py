@@ -1,7 +1,7 @@
 """One specimen's forward model, with all that does not depend on the cavities kept."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,7 @@ class Specimen:
         sensors: (sensor,) their parameters on the outline.
         patterns: (sample, pattern) flux distributions, at even steps of the parameter.
         cooling: None for a fixed wall.
+        held: the patterns are temperatures at which the surface is held, and sensors read the flux.
     """
 
     outline: Outline
@@ -34,6 +35,7 @@ class Specimen:
     patterns: np.ndarray
     loss: float = 0.0
     cooling: float | None = None
+    held: bool = False
 
     @cached_property
     def depth(self) -> DepthMap:
@@ -67,7 +69,9 @@ class Model:
         columns = np.concatenate([specimen.loss * factor, specimen.patterns * factor], 1)
         curve = specimen.outline.limited(self.nodes // 2).curve(nodes)
         values = torch.from_numpy(_resample(columns, nodes))
-        return Surface(self.kernel, curve, specimen.sensors, values[:, 1:], values[:, 0])
+        return Surface(
+            self.kernel, curve, specimen.sensors, values[:, 1:], values[:, 0], held=specimen.held
+        )
 
     def reflection(self, nodes: int, like: Tensor) -> Reflection:
         key = (nodes, like.dtype, like.device)
@@ -76,7 +80,9 @@ class Model:
                 nodes
             )
             operator = torch.where(host.operator.abs() < 1e-15, 0, host.operator)
-            self._reflections[key] = Reflection(host.points.to(like), operator.to(like))
+            self._reflections[key] = replace(
+                host, points=host.points.to(like), operator=operator.to(like)
+            )
         return self._reflections[key]
 
     def sound(self, like: Tensor) -> Tensor:

@@ -6,7 +6,8 @@ The sound part's Green's function is the free kernel plus a reflection off the s
 
 with ξ the surface nodes, W their weights, S the single layer and T its inner trace of
 ∂/∂ν + loss. M is computed on a grid that resolves γ and the outline, and is then projected on
-as few nodes as the smooth field of a deep cavity needs.
+as few nodes as the smooth field of a deep cavity needs. Where the surface is held at
+a given temperature instead, M = −W S⁻¹ / 2π, and the sensors read T in place of S.
 """
 
 import math
@@ -29,11 +30,13 @@ class Reflection:
     Attributes:
         points: (node + sensor, 2) the projected nodes, then the sensors.
         operator: (order, node + sensor + pattern, node). From the kernel at the nodes it gives the
-            reflected density, 2π G − 2k at the sensors, and 2π times each pattern's own field.
+            reflected density, the sensors' reading of 2π G less its direct part, and 2π times each pattern's own field.
+        direct: the factor on k in that direct part.
     """
 
     points: Tensor
     operator: Tensor
+    direct: float
 
 
 class Surface:
@@ -44,7 +47,14 @@ class Surface:
     """
 
     def __init__(
-        self, kernel: Kernel, curve: Curve, sensors: np.ndarray, patterns: Tensor, loss: Tensor
+        self,
+        kernel: Kernel,
+        curve: Curve,
+        sensors: np.ndarray,
+        patterns: Tensor,
+        loss: Tensor,
+        *,
+        held: bool,
     ) -> None:
         """`sensors` are parameters; `patterns` (node, pattern) and `loss` (node,) node values."""
         self._points, self._weight = curve.points, curve.weight[:, None]
@@ -57,20 +67,24 @@ class Surface:
         self._trace[0, 0].diagonal().add_(0.5)
         self._reading = torch.from_numpy(interpolation(len(curve.points), sensors))
         sources = torch.cat([self._reading.T / self._weight, patterns], 1)
-        self._densities = march(self._trace, _constant(sources, kernel.orders))[0]
-        heated = self._densities[..., len(sensors) :]
-        self.sound = convolve(self._reading @ self._single[0], heated)
-        # The sensors' direct view of a cavity is too sharp to project; the field adds it exactly.
-        self._densities[0, :, : len(sensors)] -= 2 * sources[:, : len(sensors)]
+        self._held = held
+        given, read = (self._single, self._trace) if held else (self._trace, self._single)
+        self._densities = march(given, _constant(sources, kernel.orders))[0]
+        sensing, heated = self._densities.tensor_split([len(sensors)], -1)
+        self.sound = convolve(self._reading @ read[0], heated)
+        if held:
+            sensing.neg_()
+        else:  # The sensors' direct view of a cavity is too sharp to project; the field adds it.
+            sensing[0] -= 2 * sources[:, : len(sensors)]
 
     def reflection(self, nodes: int) -> Reflection:
         fine, orders = len(self._points), self._single.shape[1]
         spread = torch.from_numpy(interpolation(nodes, angles(fine)))
         outer = march(self._single, _constant(spread, orders))
-        reflected = (march(self._trace, outer) - outer)[0] / (2 * math.pi)
+        reflected = (-outer if self._held else march(self._trace, outer) - outer)[0] / (2 * math.pi)
         operator = torch.cat([reflected, self._densities], -1).mT @ (self._weight * spread)
         place = torch.cat([torch.from_numpy(interpolation(fine, angles(nodes))), self._reading])
-        return Reflection(place @ self._points, operator)
+        return Reflection(place @ self._points, operator, 0.0 if self._held else 2.0)
 
 
 def _constant(matrix: Tensor, orders: int) -> Tensor:

@@ -29,10 +29,20 @@ def reconstruct_data(
     rows = rows_where(~fit.explained)
     if len(rows):
         fit[rows], partner[rows] = _without_outliers(problem, data[rows], fit[rows])
-        rows = rows_where(~fit.good)
+    return _restarted(problem, data, fit), seen, partner
+
+
+def from_any_start(problem: Problem, data: Data, guess: Tensor | None) -> tuple[Attempt, Tensor]:
+    """The same for data whose sensors are beyond doubt."""
+    fit, seen = explain(problem, data, guess)
+    return _restarted(problem, data, fit), seen
+
+
+def _restarted(problem: Problem, data: Data, fit: Attempt) -> Attempt:
+    rows = rows_where(~fit.good)
     if len(rows) and not problem.settings.max_steps:
         fit[rows] = fit[rows].or_else(explain(problem, data[rows], thorough=True)[0])
-    return fit, seen, partner
+    return fit
 
 
 def _without_outliers(problem: Problem, data: Data, first: Attempt) -> tuple[Attempt, Tensor]:

@@ -13,7 +13,7 @@ from torchheat.inverse.attempt import Attempt, descend
 from torchheat.inverse.data import Data
 from torchheat.inverse.layout import Layout
 from torchheat.inverse.problem import Problem
-from torchheat.inverse.search import Match, best_circles, depth_seen, match
+from torchheat.inverse.search import Match, best_circles, depth_seen, match, repaired
 from torchheat.inverse.stopping import SIGNIFICANT, TOLERANCE
 from torchheat.inverse.whitening import value_count, whiten, with_flux_noise
 from torchheat.series.algebra import convolve
@@ -55,7 +55,7 @@ def explain(
     """
     hints, found = _survey(problem, data)
     nothing = hints.gain.new_empty(len(data), 0, CIRCLE)
-    plain, data = data, _coupled(problem, data, nothing)
+    plain, data = data, with_coupling(problem, data, nothing)
     best = _sound(problem, data, hints)
     # A cavity too faint to spoil the sound part's misfit may still match one signature.
     left_over = (
@@ -67,8 +67,10 @@ def explain(
     rows = rows_where(~best.good | faint)
     if len(rows):
         part, hints = plain[rows], hints[rows]
-        start = best_circles(problem, 1, hints.gain, 1)[:, 0] if guess is None else guess[rows]
-        part = _coupled(problem, part, start)
+        start = best_circles(problem, 1, hints.gain, 1)[:, 0]
+        if guess is not None:
+            start = repaired(problem, guess[rows], start)
+        part = with_coupling(problem, part, start)
         fit = _with_cavities(problem, part, hints, None if guess is None else start, thorough)
         coupling = int(data.coupling is not None)
         best[rows] = best[rows].or_else(replace(fit, solves=fit.solves + coupling))
@@ -85,7 +87,7 @@ def _survey(problem: Problem, data: Data) -> tuple[Hints, Match]:
     return Hints(excess, found.gain(), extras), found
 
 
-def _coupled(problem: Problem, data: Data, shapes: Tensor) -> Data:
+def with_coupling(problem: Problem, data: Data, shapes: Tensor) -> Data:
     """The data with the measured flux's noise counted, as it passes through these shapes."""
     if data.flux_noise is None:
         return data

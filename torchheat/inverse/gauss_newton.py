@@ -1,5 +1,6 @@
 """Regularised Gauss-Newton on the cavities' shapes and the fitted material numbers."""
 
+from functools import partial
 from itertools import permutations
 
 import numpy as np
@@ -7,15 +8,15 @@ import torch
 from torch import Tensor
 
 from torchheat.forward.batches import probe_nodes
-from torchheat.forward.resolution import choose_level, clearance, in_order, level_chunks
+from torchheat.forward.resolution import choose_level, clearance
 from torchheat.geometry.curve import cross
 from torchheat.geometry.walls import encloses
 from torchheat.inverse.data import Data
-from torchheat.inverse.loop import Linear, Progress, Proposal, State
+from torchheat.inverse.loop import Linear, Progress, Proposal, State, blank_state
 from torchheat.inverse.prior import Prior, posterior_factor
 from torchheat.inverse.layout import Layout
 from torchheat.inverse.problem import Problem
-from torchheat.inverse.residual import linearise
+from torchheat.inverse.residual import by_level, linearise
 from torchheat.inverse.stopping import step_size
 from torchheat.inverse.whitening import value_count
 
@@ -25,6 +26,7 @@ _NEARER = 0.1
 # While the misfit is large the prior counts more: by a share of the misfit now, or of that which
 # the last step was expected to leave, whichever is less.
 _TEMPER_NOW, _TEMPER_EXPECTED = 0.2, 0.5
+_SURPRISED = 1e-3  # and at least this share at the start, which may be worse than promised
 _ALLOWED = 1.0  # the whitened discretisation error allowed, per root of that factor
 
 
@@ -37,27 +39,21 @@ class GaussNewton:
         """`signal` is the whitened norm of what the cavities add to the readings."""
         self.problem, self.layout, self.data = problem, layout, data
         self.most_solves = problem.settings.max_steps or _MOST_SOLVES
+        self.shrink = 0.5
         self.prior = Prior(problem, layout, signal)
         self._signal, self._values = signal, value_count(data)
         self._first_cost = misfit * self._values
         self._probe = probe_nodes(layout.modes)
 
     def blank(self, start: Tensor) -> tuple[Linear, Proposal]:
-        gram = start.new_zeros(len(start), start.shape[1] + 1, start.shape[1] + 1)
-        residual = start.new_zeros(
-            len(start), self.problem.model.kernel.orders, self.problem.sensors
-        )
-        ones = start.new_ones(len(start))
-        step, far = torch.zeros_like(start), ones * torch.inf
-        return Linear(gram, residual), Proposal(
-            step, far, far, self._first_cost * (_TEMPER_NOW / _TEMPER_EXPECTED), step + 1, ones
-        )
+        readings = (self.problem.model.kernel.orders, self.problem.sensors)
+        return blank_state(start, readings, self._first_cost * (_TEMPER_NOW / _TEMPER_EXPECTED))
 
     def level(self, trial: Tensor, state: State) -> Tensor:
         progress = state.progress
         if not self.layout.cavities:
             return torch.ones_like(progress.level)
-        model, settings = self.problem.model, self.problem.settings
+        model = self.problem.model
         shapes = self.layout.split(trial)[0].to(self.problem.precision)
         wall = self.layout.curve(shapes, self._probe)
         gap, crowding = clearance(model, wall)
@@ -71,10 +67,7 @@ class GaussNewton:
         level = torch.where(
             allowed[:, None] <= _ALLOWED, torch.maximum(level, progress.level), level
         )
-        for column, nodes in enumerate((settings.wall_nodes, settings.surface_nodes)):
-            if nodes:
-                level[:, column].fill_(nodes)
-        return level * valid[:, None]
+        return self.problem.overridden(level) * valid[:, None]
 
     def _temper(self, state: State) -> Tensor:
         """The most that the prior may count at the next point."""
@@ -83,18 +76,12 @@ class GaussNewton:
         return (_TEMPER_EXPECTED * expected / self._values[progress.row]).clamp_min(1)
 
     def linearise(self, trial: Tensor, rows: Tensor, levels: np.ndarray) -> Linear:
-        problem, like = self.problem, trial.new_empty(0, dtype=self.problem.precision)
-        parts, order = [], []
-        for level, part in level_chunks(
-            problem.model, levels, trial.shape[1], like, self.layout.cavities
-        ):
-            parts.append(linearise(problem, self.layout, self.data[rows[part]], trial[part], level))
-            order.append(part)
-        grams, residuals = [part.gram for part in parts], [part.residual for part in parts]
-        return Linear(in_order(grams, order), in_order(residuals, order))
+        solve = partial(linearise, self.problem, self.layout)
+        return by_level(self.problem, self.layout.cavities, self.data, trial, rows, levels, solve)
 
     def propose(self, progress: Progress, linear: Linear, old: State) -> Proposal:
         point, values, most = progress.point, self._values[progress.row], self._temper(old)
+        most = torch.maximum(most, (progress.steps == 1) * _SURPRISED * linear.cost / values)
         temper = torch.minimum(most, _TEMPER_NOW * linear.cost / values).clamp_min(1)
         gram = linear.gram / temper[:, None, None]
         hessian, gradient = gram[:, :-1, :-1], gram[:, :-1, -1]

@@ -94,6 +94,7 @@ class State:
 
 class Scheme(Protocol):
     most_solves: int
+    shrink: float  # the factor on a step that failed; 0 ends the sample there
 
     def blank(self, start: Tensor) -> tuple[Linear, Proposal]:
         """The state before the first solve, with a zero step."""
@@ -108,6 +109,18 @@ class Scheme(Protocol):
 
     def improves(self, new: State, old: State) -> Tensor:
         """Whether to accept each trial point."""
+
+
+def blank_state(
+    start: Tensor, readings: tuple[int, ...], expected: Tensor
+) -> tuple[Linear, Proposal]:
+    """No linearisation and a zero step, after which the cost should be about `expected`."""
+    batch, unknowns = start.shape
+    linear = Linear(
+        start.new_zeros(batch, unknowns + 1, unknowns + 1), start.new_zeros(batch, *readings)
+    )
+    step, far = torch.zeros_like(start), torch.full_like(expected, torch.inf)
+    return linear, Proposal(step, far, far, expected, step + 1, torch.ones_like(far))
 
 
 def iterate(scheme: Scheme, start: Tensor) -> State:
@@ -141,7 +154,7 @@ def iterate(scheme: Scheme, start: Tensor) -> State:
 
 
 def _advance(scheme: Scheme, old: State, trial: Tensor, level: Tensor, host: np.ndarray) -> State:
-    """Solve the valid trial points, and accept each or halve its step."""
+    """Solve the valid trial points, and accept each or shorten its step."""
     linear, valid = old.linear, level[:, 0] > 0
     if host.all():
         linear = scheme.linearise(trial, old.progress.row, host)
@@ -149,7 +162,9 @@ def _advance(scheme: Scheme, old: State, trial: Tensor, level: Tensor, host: np.
         rows, linear = _rows(host[:, 0] > 0, trial), linear.map(torch.clone)
         linear[rows] = scheme.linearise(trial[rows], old.progress.row[rows], host[host[:, 0] > 0])
     stay = replace(
-        old.progress, solves=old.progress.solves + valid, fraction=old.progress.fraction / 2
+        old.progress,
+        solves=old.progress.solves + valid,
+        fraction=old.progress.fraction * scheme.shrink,
     )
     longer = (4 * old.progress.fraction).clamp_max(1)
     go = replace(stay, point=trial, level=level, fraction=longer, steps=stay.steps + 1)

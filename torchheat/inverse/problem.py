@@ -35,6 +35,13 @@ class Problem:
         every = [self.diffusivity_sd, self.heating_sd] + [self.gain_sd] * self.sensors
         return [sd for sd in every if sd]
 
+    def overridden(self, level: Tensor) -> Tensor:
+        """(batch, 2) levels, with the node counts that the settings fix."""
+        for column, nodes in enumerate((self.settings.wall_nodes, self.settings.surface_nodes)):
+            if nodes:
+                level[:, column].fill_(nodes)
+        return level
+
     def split_extras(self, extras: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The diffusivity's (batch,), the heating's (batch,) and the gains'; 0 where not fitted."""
         fitted = [

@@ -1,10 +1,13 @@
 """The whitened difference between model and data, and its derivative."""
 
+from collections.abc import Callable
+
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchheat.forward.derivative import shape_derivative
-from torchheat.forward.resolution import Level
+from torchheat.forward.resolution import Level, in_order, level_chunks
 from torchheat.inverse.data import Data
 from torchheat.inverse.loop import Linear
 from torchheat.inverse.layout import Layout
@@ -12,6 +15,25 @@ from torchheat.inverse.problem import Problem
 from torchheat.inverse.whitening import decouple, whiten
 from torchheat.series.algebra import convolve
 from torchheat.series.laguerre import stretch
+
+
+def by_level(
+    problem: Problem,
+    cavities: int,
+    data: Data,
+    points: Tensor,
+    rows: Tensor,
+    levels: np.ndarray,
+    solve: Callable[[Data, Tensor, Level], Linear],
+) -> Linear:
+    """Solve points, which belong to these rows of the data, in chunks that share a level."""
+    like = points.new_empty(0, dtype=problem.precision)
+    chunks = list(level_chunks(problem.model, levels, points.shape[1], like, cavities))
+    parts = [solve(data[rows[chunk]], points[chunk], level) for level, chunk in chunks]
+    order = [chunk for _, chunk in chunks]
+    return Linear(
+        in_order([p.gram for p in parts], order), in_order([p.residual for p in parts], order)
+    )
 
 
 def linearise(problem: Problem, layout: Layout, data: Data, point: Tensor, level: Level) -> Linear:

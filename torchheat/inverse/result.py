@@ -102,6 +102,17 @@ def concatenate(results: Sequence[Result]) -> Result:
     return Result(**joined)
 
 
+def gathered(parts: Sequence[tuple[list[int], Result]]) -> Result:
+    """One result from several, each with the places that its rows take."""
+    parts = sorted(
+        parts, key=lambda part: part[1].status[0] == "bad_input"
+    )  # answers set the dtype
+    result = concatenate([part[1] for part in parts])
+    places = [place for part in parts for place in part[0]]
+    order = sorted(range(len(places)), key=places.__getitem__)
+    return result if places == sorted(places) else result[order]
+
+
 def refused(names: Sequence[str], messages: Sequence[str], like: Tensor) -> Result:
     """The results of records that could not be used."""
     count = len(names)

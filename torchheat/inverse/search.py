@@ -11,6 +11,7 @@ from torch import Tensor
 from torchheat.batch import Batch
 from torchheat.forward.batches import scattered
 from torchheat.forward.model import Model, Specimen
+from torchheat.geometry.star import modes_of, star_points, with_modes
 from torchheat.inverse.data import Data
 from torchheat.inverse.problem import Problem
 from torchheat.inverse.stopping import SIGNIFICANT
@@ -114,6 +115,18 @@ def best_circles(problem: Problem, cavities: int, gain: Tensor, count: int) -> T
         gain = gain.masked_fill(between.amin(2).amax(2) < 0.25, -torch.inf)
         chosen.append(entries[gain.argmax(1)])
     return torch.stack(chosen, 1)
+
+
+def repaired(problem: Problem, guess: Tensor, circle: Tensor) -> Tensor:
+    """Each guess, drawn towards a valid circle as far as it takes to be a plausible cavity."""
+    circle = with_modes(circle, modes_of(guess))
+    guess = torch.where(guess.isfinite().all(-1, keepdim=True), guess.to(circle), circle)
+    blends = torch.lerp(guess, circle, guess.new_tensor([0, 0.2, 0.5, 0.8, 1])[:, None, None, None])
+    points = star_points(blends.to(problem.precision), 48)
+    valid = problem.model.specimen.depth(points)[0].amin((2, 3)) > 0.04
+    valid &= ((blends[..., 2] > -4) & (blends[..., 3:].norm(dim=-1) < 1)).all(2)
+    valid[-1].fill_(True)
+    return blends.take_along_dim(valid.int().argmax(0)[None, :, None, None], 0)[0]
 
 
 def depth_seen(problem: Problem, found: Match) -> Tensor:

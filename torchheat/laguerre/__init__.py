@@ -1,0 +1,23 @@
+"""The solver at the level of Laguerre coefficients, in the conventions of Chapko and Mindrinos.
+
+A signal's coefficients are u_n = ∫ e^{−κt} L_n(κt) u(t) dt. The temperature f and the flux
+g = ∂u/∂ν on the surface are (batch, order, node) tensors, and the cavity's wall is held at 0.
+Curves are (node, 2) samples of a smooth periodic parametrisation, at equal steps, anticlockwise.
+"""
+
+from torchheat.inverse.frozen import PaperScheme
+from torchheat.laguerre.cauchy import add_noise, radial_error, reconstruct
+from torchheat.laguerre.direct import dirichlet, forward, fundamental, interior
+from torchheat.laguerre.part import Part
+
+__all__ = [
+    "PaperScheme",
+    "Part",
+    "add_noise",
+    "dirichlet",
+    "forward",
+    "fundamental",
+    "interior",
+    "radial_error",
+    "reconstruct",
+]
