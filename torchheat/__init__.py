@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from torchheat.geometry.outline import Outline as Outline
     from torchheat.inverse.result import Result as Result
     from torchheat.inverse.settings import Settings as Settings
+    from torchheat.learned.training import train as train
     from torchheat.records.files import load_boundary as load_boundary
     from torchheat.records.files import load_record as load_record
     from torchheat.records.files import load_setup as load_setup
@@ -40,6 +41,7 @@ _HOMES = {
     "reconstruct": "api",
     "shape_error": "geometry.distance",
     "simulate": "records.simulate",
+    "train": "learned.training",
 }
 __all__ = list(_HOMES)
 

@@ -12,12 +12,11 @@ from torchheat.errors import InputError
 from torchheat.inverse.result import Result
 from torchheat.inverse.search import smallest_seen
 from torchheat.records.experiment import specimen_of
-from torchheat.records.intake import Log, onset_of
+from torchheat.records.intake import Log, onset_of, sensor_list
 from torchheat.records.prepare import Findings
 from torchheat.records.setup import Setup
 
 _LOOSE = 0.2  # a standard deviation of the wall, over the cavity's radius, that earns a warning
-_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -51,27 +50,6 @@ def messages(
         " ".join([*_verdict(setup, row), *_sensors(setup, marked), *_remarks(setup, row.log)])
         for row, marked in zip(rows, sensors, strict=True)
     )
-
-
-def unusable(setup: Setup, findings: Findings, weight: Tensor) -> list[str | None]:
-    """Why each log cannot be fitted, if it cannot."""
-    left = (weight > 0).sum(1)
-    bad = (left < max(3, weight.shape[1] // 4)) | findings.flux_lost.any(1) | ~(findings.rise > 5)
-    reasons: list[str | None] = [None] * len(weight)
-    for row in bad.nonzero()[:, 0].tolist():
-        if findings.flux_lost[row].any():
-            names = _names(setup, findings.flux_lost[row].cpu().numpy())
-            reasons[row] = f"the flux of {names} is missing for too long"
-        elif findings.rise[row] > 5 or findings.lost[row].any():
-            names = _names(setup, (weight[row] == 0).cpu().numpy())
-            reasons[row] = (
-                f"too few sensors are left: {names} are stuck or miss readings for too long"
-            )
-        else:
-            reasons[row] = (
-                "the temperatures do not rise above their noise; check that the heater was on"
-            )
-    return reasons
 
 
 def _verdict(setup: Setup, row: _Row) -> Iterator[str]:
@@ -154,7 +132,7 @@ def _sensors(setup: Setup, marks: np.ndarray) -> Iterator[str]:
         (missing * (1 - unused), "Missing or non-finite readings were bridged in {}."),
     ):
         if mask.any():
-            yield sentence.format(_names(setup, mask))
+            yield sentence.format(sensor_list(setup, mask))
 
 
 def _remarks(setup: Setup, log: Log) -> Iterator[str]:
@@ -163,12 +141,6 @@ def _remarks(setup: Setup, log: Log) -> Iterator[str]:
     if setup.outline.rounding:
         yield f"The outline's corners were rounded by at most {_length(setup.outline.rounding)}."
     yield from log.notes
-
-
-def _names(setup: Setup, mask: np.ndarray) -> str:
-    names = [setup.sensor_names[i] for i in np.flatnonzero(mask)]
-    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return ", ".join(names[:_NAMED]) + more
 
 
 def _length(metres: float) -> str:

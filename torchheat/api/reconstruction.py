@@ -89,9 +89,9 @@ def check_start(
     check_start_choice(start, checkpoint)
     if start == "circle":
         return None
-    from torchheat.learned.start import learned_start
+    from torchheat.learned.start import LearnedStart
 
-    return learned_start(setup, checkpoint)
+    return LearnedStart(setup, checkpoint)
 
 
 def _solve(

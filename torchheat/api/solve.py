@@ -6,7 +6,7 @@ from dataclasses import astuple, replace
 import torch
 from torch import Tensor
 
-from torchheat.api.messages import messages, unusable
+from torchheat.api.messages import messages
 from torchheat.inverse.answer import answer
 from torchheat.inverse.data import Data
 from torchheat.inverse.faults import reconstruct_data
@@ -14,7 +14,7 @@ from torchheat.inverse.problem import Problem
 from torchheat.inverse.result import Result, refused
 from torchheat.inverse.settings import Settings
 from torchheat.records.experiment import model_of
-from torchheat.records.intake import Log, take_in
+from torchheat.records.intake import Log, take_in, unusable
 from torchheat.records.prepare import Findings
 from torchheat.records.setup import Setup
 from torchheat.records.window import Window

@@ -44,41 +44,44 @@ def solve_field(
     adjoint: bool,
 ) -> Field:
     """Solve under `flux`, (batch or 1, order, pattern, load): each pattern's amplitude series."""
-    nodes, seen, fixed = reflection.operator.shape[-1], len(reflection.points), cooling is None
-    across = layers_at(kernel, reflection.points[None], wall, double=not fixed)
-    own = layers_on(kernel, wall, double=not fixed)
-
-    def reflect(layer: Tensor, first: int) -> Tensor:
-        image = convolve(reflection.operator[:, first:], layer[:, :, :nodes])
-        image[:, :, nodes - first : seen - first].add_(layer[:, :, nodes:], alpha=reflection.direct)
-        return image
-
+    nodes, loads = reflection.nodes, flux.shape[-1]
+    across = layers_at(kernel, reflection.points[None], wall, double=cooling is not None)
+    own = layers_on(kernel, wall, double=cooling is not None)
     if cooling is None:
-        emitted, system = reflect(across[0], 0), own[0]
-        sources = emitted[:, :, nodes:]
+        emitted, system = across[0], own[0]
     else:
-        emitted, system = reflect(cooling * across[0] - across[1], 0), cooling * own[0] - own[1]
+        emitted, system = cooling * across[0] - across[1], cooling * own[0] - own[1]
         system[:, 0].diagonal(dim1=-2, dim2=-1).add_(math.pi / wall.weight.flatten(1))
-        sources = reflect(across[0], nodes)
-    system = convolve(across[0][:, :, :nodes].mT, emitted[:, :, :nodes]).add_(system)
-    incident = convolve(sources[:, :, seen - nodes :].mT, flux)
-    loads = flux.shape[-1]
-    if adjoint:
-        incident = torch.cat([incident, sources[:, :, : seen - nodes].mT], -1)
-    density, response = march(system, incident).tensor_split([loads], -1)
-    scattered = convolve(density.mT, emitted[:, :, nodes:seen].mT).mT / (-2 * math.pi)
-    return Field(scattered, density, response)
+
+    def sensed(layer: Tensor) -> Tensor:
+        """From the free kernel at the nodes and sensors to the sound part's, at the sensors."""
+        return convolve(reflection.sensing, layer[:, :, :nodes]).add_(
+            layer[:, :, nodes:], alpha=reflection.direct
+        )
+
+    arriving = across[0][:, :, :nodes]
+    system = convolve(arriving.mT, convolve(reflection.mirror, emitted[:, :, :nodes])).add_(system)
+    incident = convolve(convolve(reflection.heating, flux).mT, arriving).mT
+    sensors = sensed(across[0]) if adjoint else None
+    right = incident if sensors is None else torch.cat([incident, sensors.mT], -1)
+    density, response = march(system, right).tensor_split([loads], -1)
+    if sensors is not None and cooling is None:  # the system is symmetric
+        scattered = convolve(incident.mT, response).mT
+    elif loads < system.shape[-1]:
+        scattered = sensed(convolve(density.mT, emitted.mT).mT)
+    else:
+        scattered = convolve(sensed(emitted), density)
+    return Field(scattered / (-2 * math.pi), density, response)
 
 
 def field_inside(
     kernel: Kernel, reflection: Reflection, wall: Curve, flux: Tensor, density: Tensor, at: Tensor
 ) -> Tensor:
     """(batch, order, point, load): the temperature around fixed walls at (batch, point, 2)."""
-    nodes, seen = reflection.operator.shape[-1], len(reflection.points)
-    surface = Curve.through(reflection.points[None, None, :nodes])
+    surface = Curve.through(reflection.points[None, None, : reflection.nodes])
     (from_wall,) = layers_at(kernel, surface.points[0], wall, double=False)
-    on_surface = convolve(reflection.operator[:, seen:].mT, flux) - convolve(
-        reflection.operator[:, :nodes], convolve(from_wall, density)
+    on_surface = convolve(reflection.heating, flux) - convolve(
+        reflection.mirror, convolve(from_wall, density)
     )
     (outer,), (inner,) = (layers_at(kernel, at, curve, double=False) for curve in (surface, wall))
     return (convolve(outer, on_surface) - convolve(inner, density)) / (2 * math.pi)

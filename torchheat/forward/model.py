@@ -1,7 +1,7 @@
 """One specimen's forward model, with all that does not depend on the cavities kept."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from torchheat.geometry.outline import Outline
 from torchheat.series.kernel import Kernel
 
 _MOST_NODES = 768
-_CHUNK_BYTES = 24 * 2**20
+_CHUNK_BYTES = 12 * 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,7 @@ class Model:
         self.specimen, self.kernel = specimen, kernel
         self.nodes = nodes or specimen.surface_nodes(kernel.wavenumber)
         self._surface = self._on_grid(self.nodes)
+        self._sound: dict[tuple[torch.dtype, torch.device], Tensor] = {}
         self._reflections: dict[tuple[int, torch.dtype, torch.device], Reflection] = {}
 
     def _on_grid(self, nodes: int) -> Surface:
@@ -79,15 +80,15 @@ class Model:
             host = (self._surface if nodes <= self.nodes else self._on_grid(nodes)).reflection(
                 nodes
             )
-            operator = torch.where(host.operator.abs() < 1e-15, 0, host.operator)
-            self._reflections[key] = replace(
-                host, points=host.points.to(like), operator=operator.to(like)
-            )
+            self._reflections[key] = host.like(like)
         return self._reflections[key]
 
     def sound(self, like: Tensor) -> Tensor:
         """(order, sensor, pattern): the sound part's readings under each pattern."""
-        return self._surface.sound.to(like)
+        key = (like.dtype, like.device)
+        if key not in self._sound:
+            self._sound[key] = self._surface.sound.to(like)
+        return self._sound[key]
 
     def solve(
         self, wall: Curve, surface_nodes: int, flux: Tensor, *, adjoint: bool = False
@@ -100,7 +101,7 @@ class Model:
     def chunk(self, wall_nodes: int, surface_nodes: int, columns: int, like: Tensor) -> int:
         """How many samples to solve at once: within the cache on a CPU, more on other devices."""
         sensors = len(self.specimen.sensors)
-        rows = 3 * (wall_nodes + surface_nodes + sensors) + self.specimen.patterns.shape[1]
+        rows = 3 * (wall_nodes + surface_nodes + sensors)
         numbers = self.kernel.orders * (
             wall_nodes * rows + 2 * (columns + 1) * (sensors + wall_nodes)
         )

@@ -29,14 +29,30 @@ class Reflection:
 
     Attributes:
         points: (node + sensor, 2) the projected nodes, then the sensors.
-        operator: (order, node + sensor + pattern, node). From the kernel at the nodes it gives the
-            reflected density, the sensors' reading of 2π G less its direct part, and 2π times each pattern's own field.
+        mirror: (order, node, node) M.
+        sensing: (order, sensor, node) from k at the nodes to the sensors' reading of 2π G, less
+            its direct part.
+        heating: (order, node, pattern) the density whose field is 2π times each pattern's.
         direct: the factor on k in that direct part.
     """
 
     points: Tensor
-    operator: Tensor
+    mirror: Tensor
+    sensing: Tensor
+    heating: Tensor
     direct: float
+
+    @property
+    def nodes(self) -> int:
+        return self.mirror.shape[-1]
+
+    def like(self, other: Tensor) -> "Reflection":
+        # Denormal numbers would slow the matrix products down many times.
+        parts = (self.points, self.mirror, self.sensing, self.heating)
+        points, mirror, sensing, heating = (
+            torch.where(p.abs() < 1e-15, 0, p).to(other) for p in parts
+        )
+        return Reflection(points, mirror, sensing, heating, self.direct)
 
 
 class Surface:
@@ -84,7 +100,10 @@ class Surface:
         reflected = (-outer if self._held else march(self._trace, outer) - outer)[0] / (2 * math.pi)
         operator = torch.cat([reflected, self._densities], -1).mT @ (self._weight * spread)
         place = torch.cat([torch.from_numpy(interpolation(fine, angles(nodes))), self._reading])
-        return Reflection(place @ self._points, operator, 0.0 if self._held else 2.0)
+        mirror, sensing, heating = operator.tensor_split([nodes, len(place)], 1)
+        return Reflection(
+            place @ self._points, mirror, sensing, heating.mT, 0.0 if self._held else 2.0
+        )
 
 
 def _constant(matrix: Tensor, orders: int) -> Tensor:

@@ -172,6 +172,7 @@ def _refined(problem: Problem, data: Data, hints: Hints, shapes: Tensor, misfit:
         start = bent_ellipse(star_curve(shapes[rows], 128), layout.modes)
         far = 1e-4 * hints.signal[rows] ** 2 / fit.freedom[rows]
         bent, _ = _descend(problem, replace(layout, bent=True), data[rows], hints[rows], start, far)
+        detailed[rows] &= ~(bent.good & (bent.surprise < fit.surprise[rows]))
         fit[rows] = fit[rows].or_else(bent)
     rows = rows_where((detailed | ~fit.good) & hopeful)
     if len(rows):

@@ -28,7 +28,6 @@ from torchheat.inverse.whitening import decouple, value_count, whiten
 from torchheat.series.algebra import convolve
 
 _DECAY = 0.9
-_DIGITS = 10.0
 _LOG_MODES = 48  # enough to restate a radius as a logarithm
 
 
@@ -69,6 +68,8 @@ class _Frozen:
         self.problem, self.data, self.options = problem, data, options
         self.most_solves, self.shrink = 12 * options.iterations + 1, 0.5 * options.halving
         self.outline = problem.model.specimen.outline
+        size = (data.whitener @ data.temperature).norm(dim=(1, 2))
+        self.digits = size.log().clamp(6, 10)  # the scheme gains nothing from more
         self.origin = data.weight.new_tensor(-self.outline.origin / self.outline.radius)
 
     def basis(self, like: Tensor, nodes: int) -> Tensor:
@@ -91,7 +92,9 @@ class _Frozen:
         valid = (gap.amin((1, 2)) > THINNEST) & (
             (trial @ self.basis(trial, 4 * nodes)[0]).amin(1) > THINNEST
         )
-        level = choose_level(model, wall, gap, crowding, torch.full_like(trial[:, 0], _DIGITS))
+        level = choose_level(
+            model, wall, gap, crowding, self.digits[state.progress.row if state else slice(1)]
+        )
         # A diverging curve is not worth more nodes than the paper's own.
         return self.problem.overridden(level.clamp_max(128)) * valid[:, None]
 

@@ -9,6 +9,7 @@ from torchheat.inverse.frozen import PaperScheme
 from torchheat.laguerre.cauchy import add_noise, radial_error, reconstruct
 from torchheat.laguerre.direct import dirichlet, forward, fundamental, interior
 from torchheat.laguerre.part import Part
+from torchheat.learned.training import train_cauchy as train
 
 __all__ = [
     "PaperScheme",
@@ -20,4 +21,5 @@ __all__ = [
     "interior",
     "radial_error",
     "reconstruct",
+    "train",
 ]

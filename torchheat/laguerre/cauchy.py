@@ -23,7 +23,7 @@ from torchheat.inverse.result import Result, gathered, refused
 from torchheat.inverse.settings import Settings
 from torchheat.laguerre.part import Part, check_series, model_of
 
-_FLOOR = {torch.float32: 3e-5, torch.float64: 2e-8}  # the least noise level: the model's own error
+_FLOOR = {torch.float32: 3e-5, torch.float64: 1e-6}  # the least noise level: the model's own error
 _CHUNK = 64
 _MESSAGES = {
     "converged": "The model explains the data.",
@@ -151,11 +151,13 @@ def _level(series: Tensor, speed: Tensor, stated: float | None) -> Tensor:
     if stated is not None:
         return torch.full_like(series[..., 0], stated)
     nodes = series.shape[-1]
-    tail = (
-        torch.fft.rfft(series * speed)[..., nodes // 4 + 1 :].abs().square().mean(-1)
-        / speed.square().sum()
-    )
-    own = (tail / series.square().mean(-1)).nan_to_num(0)
+    tail = torch.fft.rfft(series * speed)[..., nodes // 4 + 1 :] / speed.norm()
+    tail = torch.view_as_real(tail).flatten(-2)
+    own = (2 * tail.square().mean(-1) / series.square().mean(-1)).nan_to_num(0)
+    # Where a sharp outline leaves signal there too, it looks alike in all orders. Noise does not.
+    units = (tail / tail.norm(dim=-1, keepdim=True)).nan_to_num(0)
+    independent = torch.linalg.svdvals(units).median(1, keepdim=True).values.square()
+    own = own * torch.where(independent > 0.3, 1, independent)
     common = own.mean(1, keepdim=True)
     alike = ((own < 3 * common) & (own > common / 3)).all(1, keepdim=True)
     return torch.where(alike, common, own).sqrt()

@@ -18,6 +18,7 @@ from torchheat.records.record import Records
 from torchheat.records.setup import Setup
 from torchheat.records.window import Window, choose_window
 
+_NAMED = 8  # sensors in one message
 _BLOCK = 2**19  # readings screened at once: they stay in the cache
 
 
@@ -128,3 +129,30 @@ def _settle_clock(setup: Setup, log: Log) -> None:
 def onset_of(setup: Setup, log: Log) -> float:
     flux = None if log.flux is None else log.flux.cpu().numpy()
     return find_onset(setup, log.clock, log.temperature.cpu().numpy(), flux)
+
+
+def unusable(setup: Setup, findings: Findings, weight: Tensor) -> list[str | None]:
+    """Why each log cannot be fitted, if it cannot."""
+    left = (weight > 0).sum(1)
+    bad = (left < max(3, weight.shape[1] // 4)) | findings.flux_lost.any(1) | ~(findings.rise > 5)
+    reasons: list[str | None] = [None] * len(weight)
+    for row in bad.nonzero()[:, 0].tolist():
+        if findings.flux_lost[row].any():
+            names = sensor_list(setup, findings.flux_lost[row].cpu().numpy())
+            reasons[row] = f"the flux of {names} is missing for too long"
+        elif findings.rise[row] > 5 or findings.lost[row].any():
+            names = sensor_list(setup, (weight[row] == 0).cpu().numpy())
+            reasons[row] = (
+                f"too few sensors are left: {names} are stuck or miss readings for too long"
+            )
+        else:
+            reasons[row] = (
+                "the temperatures do not rise above their noise; check that the heater was on"
+            )
+    return reasons
+
+
+def sensor_list(setup: Setup, mask: np.ndarray) -> str:
+    names = [setup.sensor_names[i] for i in np.flatnonzero(mask)]
+    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return ", ".join(names[:_NAMED]) + more

@@ -30,6 +30,7 @@ class Findings(Batch):
 
     Attributes:
         noise: (batch,) of one reading.
+        level: (batch,) the noise that is counted, which is no less than the model's own error.
         missing, spikes: (batch, sensor) counts of readings.
         lost: (batch, sensor) too much of it is missing to use it.
         frozen: (batch, sensor) it is dead or stuck.
@@ -38,6 +39,7 @@ class Findings(Batch):
     """
 
     noise: Tensor
+    level: Tensor
     missing: Tensor
     spikes: Tensor
     lost: Tensor
@@ -111,7 +113,16 @@ class _Sampling:
             spikes, flux_lost = spikes + measured.spikes, measured.hole > 2 * self.longest_hole
             data = with_measured_flux(self.setup, self.window, self.time, measured, data)
         noises = sigma * self.group**0.5
-        return data, Findings(noises, found.missing, spikes, lost, stuck, flux_lost, peak / level)
+        return data, Findings(
+            noises,
+            level * self.group**0.5,
+            found.missing,
+            spikes,
+            lost,
+            stuck,
+            flux_lost,
+            peak / level,
+        )
 
 
 def _rows_to_use(time: np.ndarray, window: Window) -> tuple[int, slice]:

@@ -6,6 +6,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 _LARGEST_LU = 128
+_NARROW = 8  # with fewer columns, one wide product beats a batch of narrow ones
 
 
 def _reversed_row(a: Tensor) -> Tensor:
@@ -18,6 +19,9 @@ def convolve(
     a: Float[Tensor, "*#batch order rows inner"], b: Float[Tensor, "*#batch order inner columns"]
 ) -> Float[Tensor, "... order rows columns"]:
     """The product a(z) b(z): order n is Σ a_{n−m} b_m."""
+    if a.ndim == 3 and b.ndim == 4 and b.shape[-1] < _NARROW:
+        side_by_side = convolve(a, b.movedim(0, -2).flatten(-2))
+        return side_by_side.unflatten(-1, (len(b), -1)).movedim(-2, 0)
     orders, inner = b.shape[-3:-1]
     row, column = _reversed_row(a), b.flatten(-3, -2)
     product = torch.stack(

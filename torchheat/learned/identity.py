@@ -1,0 +1,91 @@
+"""What a network was trained for, and whether another experiment is the same one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from torchheat.forward.model import Model
+from torchheat.geometry.curve import angles
+from torchheat.records.experiment import at_sensors
+
+_CLOSE = 2e-3
+_LOOSE = 0.25  # for measured data, which carry noise
+
+
+@dataclass(frozen=True)
+class Identity:
+    """An experiment in the solver's frame, whatever its outline's first point or place.
+
+    Attributes:
+        kind: "heaters", "measured flux" or "cauchy".
+        sensors: (sensor, 2).
+        facts: arrays that must agree, by the name under which a difference is reported.
+        drive: (order, sensor) the flux at the sensors; for Cauchy data, the temperature.
+    """
+
+    kind: str
+    sensors: np.ndarray
+    facts: dict[str, np.ndarray]
+    drive: np.ndarray
+
+    @classmethod
+    def of(cls, kind: str, model: Model, drive: np.ndarray) -> "Identity":
+        """`drive` is (order, pattern)."""
+        specimen = model.specimen
+        points, velocity = specimen.outline.sample(1024), specimen.outline.sample(1024, 1)
+        scaled = points / np.abs(points).max()
+        moments = np.array([np.mean(scaled**k * points.conj() * velocity) for k in range(9)])
+        sensors = np.interp(specimen.sensors, angles(1024), points, period=2 * np.pi)
+        facts = {
+            "outline": moments.view(float),
+            "size, diffusivity or κ": np.array([model.kernel.gamma, model.kernel.orders]),
+            "surface loss": np.array([specimen.loss]),
+            "kind of wall": np.array([-1 if specimen.cooling is None else specimen.cooling]),
+        }
+        on_sensors = drive @ at_sensors(specimen, specimen.patterns).T
+        return cls(kind, sensors[:, None].view(float), facts, on_sensors)
+
+    def sensor_order(self, other: "Identity") -> np.ndarray:
+        """For each of these sensors, the nearest of the other's."""
+        return np.linalg.norm(self.sensors[:, None] - other.sensors, axis=-1).argmin(1)
+
+    def difference(self, other: "Identity") -> str | None:
+        """In what the other experiment differs, if it does."""
+        if self.kind != other.kind:
+            return f"kind of data ({self.kind}, not {other.kind})"
+        for name, mine in self.facts.items():
+            if not _close(mine, other.facts[name], _CLOSE):
+                return name
+        order = self.sensor_order(other)
+        if (
+            len(order) != len(other.sensors)
+            or np.abs(self.sensors - other.sensors[order]).max() > _CLOSE
+        ):
+            return "set of sensors"
+        if self.kind == "heaters" and not _close(self.drive, other.drive[:, order], _CLOSE):
+            return "heating or conductivity"
+        if self.kind == "cauchy" and not _close(self.drive, other.drive[:, order], _LOOSE):
+            return "surface temperature"
+        return None
+
+    def stored(self) -> dict[str, Any]:
+        facts = {name: value.round(9).tolist() for name, value in self.facts.items()}
+        sensors, drive = self.sensors.round(7).tolist(), self.drive.astype(np.float32).tolist()
+        return {"kind": self.kind, "sensors": sensors, "facts": facts, "drive": drive}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> "Identity":
+        facts = {name: np.array(value, float) for name, value in stored["facts"].items()}
+        return cls(
+            stored["kind"],
+            np.array(stored["sensors"], float),
+            facts,
+            np.array(stored["drive"], float),
+        )
+
+
+def _close(a: np.ndarray, b: np.ndarray, tolerance: float) -> bool:
+    return a.shape == b.shape and bool(
+        np.linalg.norm(a - b) <= tolerance * np.linalg.norm(a) + 1e-6
+    )
