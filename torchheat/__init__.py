@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from torchheat.api import reconstruct as reconstruct
+    from torchheat.api.comparison import compare as compare
     from torchheat.errors import InputError as InputError
     from torchheat.geometry.distance import shape_error as shape_error
     from torchheat.geometry.outline import Outline as Outline
@@ -35,6 +36,7 @@ _HOMES = {
     "Settings": "inverse.settings",
     "Setup": "records.setup",
     "Uncertainty": "records.setup",
+    "compare": "api.comparison",
     "load_boundary": "records.files",
     "load_record": "records.files",
     "load_setup": "records.files",

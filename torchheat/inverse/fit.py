@@ -23,7 +23,7 @@ _DETAIL = 0.5
 _LONG = 0.42  # the norm of a star shape's modes from which a bent one is tried too
 _HOPELESS = 300.0  # a misfit that more modes will not mend
 _STARTS = 6  # for each cavity, when one start is not enough
-_GUESS_MISFIT = 30.0
+_GUESS_MISFIT = 1.0  # a guess is near enough to need no extra damping
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from torchheat.atomic import atomic_path
 from torchheat.errors import InputError
 from torchheat.learned.identity import Identity
 from torchheat.learned.network import Network
+from torchheat.learned.symmetry import Symmetry
 from torchheat.records.window import Window
 
 FORMAT = 1
@@ -37,6 +38,10 @@ class Checkpoint:
     window: Window | None
     noise: float
     training: dict[str, Any]
+
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        return Symmetry(self.identity)
 
 
 def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:

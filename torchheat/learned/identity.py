@@ -35,7 +35,7 @@ class Identity:
         specimen = model.specimen
         points, velocity = specimen.outline.sample(1024), specimen.outline.sample(1024, 1)
         scaled = points / np.abs(points).max()
-        moments = np.array([np.mean(scaled**k * points.conj() * velocity) for k in range(9)])
+        moments = np.array([np.mean(scaled**k * points.conj() * velocity) for k in range(17)])
         sensors = np.interp(specimen.sensors, angles(1024), points, period=2 * np.pi)
         facts = {
             "outline": moments.view(float),

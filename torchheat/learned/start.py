@@ -117,9 +117,10 @@ def _guess(checkpoint: Checkpoint, order: np.ndarray, model: Model, data: Data) 
         strength = (flux[:, :, sensors, 0] * usual).sum((1, 2)) / usual.square().sum()
     network = _placed(checkpoint, excess.dtype, excess.device)
     noise = (noise_size(data) / strength.abs() / checkpoint.noise).clamp(*NOISE_RANGE)
-    shapes = network(
-        excess[:, :, sensors].flatten(1) / strength[:, None] @ network.projection, noise
-    )
+    excess, symmetry = excess[:, :, sensors] / strength[:, None, None], checkpoint.symmetry
+    sector = symmetry.sector(excess)
+    shapes = network(symmetry.turned_back(excess, sector).flatten(1) @ network.projection, noise)
+    shapes = symmetry.turned(shapes, sector)
     return torch.where((data.weight > 0).all(1, keepdim=True), shapes, torch.nan)[:, None]
 
 

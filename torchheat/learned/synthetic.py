@@ -19,8 +19,9 @@ from torchheat.laguerre.cauchy import cauchy_data
 from torchheat.laguerre.direct import dirichlet
 from torchheat.learned.identity import Identity
 from torchheat.learned.start import record_identity
+from torchheat.learned.symmetry import Symmetry
 from torchheat.records.experiment import model_of
-from torchheat.records.intake import logs_of, take_in, unusable
+from torchheat.records.intake import Log, logs_of, take_in, unusable
 from torchheat.records.record import Records
 from torchheat.records.setup import Setup
 from torchheat.records.window import Window
@@ -48,8 +49,8 @@ class Source:
     excess: Callable[[Tensor, np.random.Generator], Tensor]
 
 
-def example_of(setup: Setup, like: Records) -> tuple[Window, Data, float]:
-    """The basis, the data and the noise level of the first of these records."""
+def example_of(setup: Setup, like: Records) -> tuple[Log, Window, Data, float]:
+    """The first of these records, with its basis, its data and its noise level."""
     if setup.count > 1:
         raise InputError(
             f"setup: the learned start is for one cavity, and `count` is {setup.count}"
@@ -60,13 +61,18 @@ def example_of(setup: Setup, like: Records) -> tuple[Window, Data, float]:
         data, findings = group.data[0].cast(torch.float64, torch.device("cpu")), group.findings[0]
         (reason,) = unusable(setup, findings, data.weight)
         if not reason:
-            return window, replace(data, weight=torch.ones_like(data.weight)), findings.level.item()
+            return (
+                log,
+                window,
+                replace(data, weight=torch.ones_like(data.weight)),
+                findings.level.item(),
+            )
         refusals.append((log, reason))
     raise InputError(f"like: {log.name}: {refusals[0][1]}")
 
 
 def record_source(setup: Setup, like: Records) -> Source:
-    window, example, _ = example_of(setup, like)
+    _, window, example, _ = example_of(setup, like)
     model = model_of(setup, window.kappa, 1.0, window.orders)
     flux, doubt = example.flux[:, : window.orders, :, None].float(), setup.uncertainty
     sound = convolve(model.sound(flux), flux)[..., 0]
@@ -125,16 +131,26 @@ def _digits(example: Data, signal: Tensor) -> float:
     return float((example.whitener @ signal.double()).norm().log().clamp(7, 11))
 
 
-def shapes_of(
-    source: Source, split: str, count: int, seed: int, block: int = 0
-) -> tuple[Tensor, np.random.Generator]:
-    generator = np.random.default_rng([seed, SPLITS.index(split), block])
-    return draw(source.model.specimen.depth, smooth, count, generator), generator
+def stream(seed: int, split: str, block: int) -> np.random.Generator:
+    return np.random.default_rng([seed, SPLITS.index(split), block])
+
+
+def _samples(
+    source: Source, split: str, count: int, seed: int, block: int
+) -> tuple[Tensor, Tensor]:
+    """The excess and the (count, number) shapes, turned into the first sector."""
+    generator = stream(seed, split, block)
+    shapes = draw(source.model.specimen.depth, smooth, count, generator)
+    excess, symmetry = source.excess(shapes, generator), Symmetry(source.identity)
+    # The sector of a record is judged from noisy data, so it is here too.
+    noise = torch.from_numpy(generator.standard_normal(excess.shape))
+    sector = symmetry.sector(excess + 3 * torch.linalg.inv(source.example.whitener) @ noise)
+    return symmetry.turned_back(excess, sector), symmetry.turned(shapes[:, 0], -sector).float()
 
 
 def principal_projection(source: Source, seed: int) -> Tensor:
     """(value, component): whitens the excess, and keeps the directions in which cavities differ."""
-    example, excess = source.example, source.excess(*shapes_of(source, "training", _BLOCK, seed))
+    example, excess = source.example, _samples(source, "training", _BLOCK, seed, 0)[0]
     if example.flux_noise is not None:
         sound = source.model.sound(example.flux)[None]
         example = with_flux_noise(source.model.specimen, example, sound)
@@ -159,10 +175,8 @@ def generate(
     """Noise-free (count, component) inputs and their (count, number) shapes."""
     parts = []
     for block, first in enumerate(range(0, count, _BLOCK)):
-        shapes, generator = shapes_of(source, split, min(_BLOCK, count - first), seed, block)
-        parts.append(
-            (source.excess(shapes, generator).flatten(1) @ projection, shapes[:, 0].float())
-        )
+        excess, shapes = _samples(source, split, min(_BLOCK, count - first), seed, block)
+        parts.append((excess.flatten(1) @ projection, shapes))
         advance(len(shapes))
     components, shapes = (torch.cat(part) for part in zip(*parts, strict=True))
     return components, shapes

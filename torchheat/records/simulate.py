@@ -65,10 +65,12 @@ def in_frame(setup: Setup, points: np.ndarray) -> np.ndarray:
     return (points - setup.outline.origin) / setup.outline.radius
 
 
-def record_of(setup: Setup, walls: Tensor, elapsed: np.ndarray, like: Records | None) -> Records:
+def record_of(
+    setup: Setup, walls: Tensor, elapsed: np.ndarray, like: Records | None, *, pace: float = 1.0
+) -> Records:
     """Noise-free records of walls in the solver's frame, at times since the start."""
     schedules = schedules_of(setup, like)
-    rise = temperatures(setup, walls, schedules, elapsed)
+    rise = temperatures(setup, walls, schedules, elapsed, pace=pace)
     time = elapsed + setup.start
     flux = None
     if not setup.heaters:
