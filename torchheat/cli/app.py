@@ -9,16 +9,19 @@ from typing import Annotated
 import typer
 
 from torchheat import __version__
+from torchheat.cli.compare import compare
 from torchheat.cli.demo import demo
 from torchheat.cli.init import init
+from torchheat.cli.paper import paper
 from torchheat.cli.reconstruct import reconstruct
 from torchheat.cli.simulate import simulate
 from torchheat.cli.terminal import note
+from torchheat.cli.train import train
 from torchheat.errors import InputError
 
 # A command is a function with typer's annotations; its docstring is its help. It raises
 # InputError for a wrong call, and typer.Exit(1) when some result is not to be relied on.
-COMMANDS = (demo, init, reconstruct, simulate)
+COMMANDS = (demo, init, reconstruct, simulate, train, compare, paper)
 
 WRONG_CALL, INTERRUPTED = 2, 130
 
