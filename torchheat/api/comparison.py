@@ -21,7 +21,7 @@ from torchheat.inverse.settings import Settings
 from torchheat.learned.start import LearnedStart
 from torchheat.learned.synthetic import example_of, stream
 from torchheat.records.experiment import specimen_of
-from torchheat.records.intake import logs_of, take_in
+from torchheat.records.intake import Log, logs_of, take_in
 from torchheat.records.record import Records
 from torchheat.records.screening import screen
 from torchheat.records.setup import Setup
@@ -55,11 +55,7 @@ def compare(
     start = LearnedStart(setup, checkpoint)
     log, _, _, noise = example_of(setup, like)
     stride = -(-len(log.clock) // _MOST_ROWS)
-    measured = None if log.flux is None else log.flux[None].cpu().double()
-    flux_noise = 0.0 if measured is None else screen(log.clock, measured.clone()).noise.item()
-    applied = (
-        None if measured is None else Records(torch.from_numpy(log.clock), measured, flux=measured)
-    )
+    applied, flux_noise = _true_flux(log)
     rows = []
     for name, family in FAMILIES.items():
         generator = stream(seed, "test", list(FAMILIES).index(name))
@@ -87,6 +83,17 @@ def compare(
         "payback_parts": payback,
         "rows": rows,
     }
+
+
+def _true_flux(log: Log) -> tuple[Records | None, float]:
+    """A log's measured flux without most of its noise, and the level of that noise."""
+    if log.flux is None:
+        return None, 0.0
+    found = screen(log.clock, log.flux[None].cpu().double().clone())
+    left, sizes, right = torch.linalg.svd(found.values[0], full_matrices=False)
+    sizes[sizes < 1.1 * found.noise * (len(left) ** 0.5 + right.shape[1] ** 0.5)] = 0
+    flux = (left * sizes @ right)[None]
+    return Records(torch.from_numpy(log.clock), flux, flux=flux), found.noise.item()
 
 
 def _simulated(

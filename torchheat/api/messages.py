@@ -73,7 +73,7 @@ def _verdict(setup: Setup, row: _Row) -> Iterator[str]:
         if row.looseness > _LOOSE:
             yield f"Part of the wall is barely seen: its standard deviation reaches {row.looseness:.0%} of the cavity's radius."
     if row.status in ("converged", "no_cavity"):
-        if math.isfinite(row.depth_seen):
+        if math.isfinite(row.depth_seen) and (not row.cavities or row.looseness > _LOOSE / 4):
             size = 2 * smallest_seen(specimen_of(setup)) * setup.outline.radius
             yield (
                 f"It could see only {_length(row.depth_seen)} deep: a cavity {_length(size)} across may hide "

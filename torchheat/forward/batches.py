@@ -7,7 +7,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from torchheat.forward.model import Model
-from torchheat.forward.resolution import choose_level, clearance, in_order, level_chunks
+from torchheat.forward.resolution import choose_level, clearance, level_chunks
 from torchheat.geometry.curve import Curve
 from torchheat.geometry.star import modes_of, star_curve
 
@@ -40,4 +40,4 @@ def scattered(
         loads = flux if len(flux) == 1 else flux[rows]
         parts.append(model.solve(walls(shapes[rows], level[0]), level[1], loads).scattered)
         order.append(rows)
-    return in_order(parts, order)
+    return torch.cat(parts)[torch.cat(order).argsort()]

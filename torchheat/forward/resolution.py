@@ -66,13 +66,3 @@ def level_chunks(
         size = model.chunk(level[0] * cavities, level[1], columns, like)
         for part in np.array_split(rows, -(-len(rows) // size)):
             yield level, torch.from_numpy(part).to(like.device, non_blocking=True)
-
-
-def in_order(parts: list[Tensor], rows: list[Tensor]) -> Tensor:
-    """Join the chunks' results, in the order of the rows."""
-    joined = torch.cat(parts)
-    return (
-        joined
-        if len(parts) == 1
-        else torch.empty_like(joined).index_copy_(0, torch.cat(rows), joined)
-    )

@@ -30,7 +30,7 @@ class DepthMap:
             crowding = (speed**2 / square.clamp_min_(1e-12)).amax(-1).sqrt()
             parts.append(torch.stack([depth, (crowding * depth).clamp(0, speed.max().item())]))
         grid, dense = torch.cat(parts, 1), outline.curve(1024)
-        self.depths = grid[0]
+        self.depths, self.deepest = grid[0], grid[0].max().item()
         self._host = (grid.view(1, 2, _CELLS, _CELLS), low, high, dense.points, dense.normal)
         self._placed: dict[tuple[torch.dtype, torch.device], list[Tensor]] = {}
 

@@ -41,7 +41,7 @@ def draw(depth: DepthMap, family: Family, count: int, generator: np.random.Gener
 
     A part too thin for the family gets it scaled down, wall and all.
     """
-    scale = min(1.0, depth.depths.max().item() / 0.55)
+    scale = min(1.0, depth.deepest / 0.55)
     room = depth.places[depth.depths > scale * (WALL + RADII[0] / 2)].numpy()
     cell = (depth.places[-1] - depth.places[0]).numpy() / len(depth.places) ** 0.5
     found, total = [], 0

@@ -10,9 +10,10 @@ from torchheat.inverse.problem import Problem
 from torchheat.inverse.result import Result, Status
 
 
-def statuses(fit: Attempt) -> tuple[Status, ...]:
+def statuses(problem: Problem, fit: Attempt) -> tuple[Status, ...]:
     def status(settled: bool, explained: bool, cavities: int) -> Status:
-        if not settled:
+        # What all our own steps and restarts leave unexplained, more steps would not explain.
+        if not settled and (explained or problem.settings.max_steps):
             return "step_limit"
         return "poor_fit" if not explained else "converged" if cavities else "no_cavity"
 
@@ -28,7 +29,7 @@ def answer(problem: Problem, fit: Attempt, seen: Tensor, noise: Tensor) -> Resul
     diffusivity_sd, heating_sd, gain_sd = problem.split_extras(fit.extras_sd)
     return Result(
         names=("",) * len(fit),
-        status=statuses(fit),
+        status=statuses(problem, fit),
         message=("",) * len(fit),
         iterations=fit.solves,
         misfit=fit.misfit.nan_to_num(math.nan, math.nan),

@@ -112,7 +112,7 @@ def descend(
         cost=cost,
         surprise=cost + scheme.prior.penalty(progress.point, proposal.precision) + volume,
         freedom=(values - learned.sum(1).nan_to_num(0)).clamp_min(1),
-        residual=linear.residual,
+        residual=linear.residual.to(cost),
         weight=data.weight,
         detail=pad(highest.mean(-1), (0, 1)).amax(1),
         solves=progress.solves * bool(layout.cavities),

@@ -9,11 +9,12 @@ from torch import Tensor
 from torchheat.batch import rows_where
 from torchheat.inverse.attempt import Attempt
 from torchheat.inverse.data import Data
-from torchheat.inverse.fit import explain
+from torchheat.inverse.fit import MODES, explain
 from torchheat.inverse.problem import Problem
 from torchheat.inverse.stopping import TOLERANCE
 
-_STANDS_OUT = 4.0  # a suspect's squared residual over that of the sensors at the upper quartile
+_STANDS_OUT = 6.0  # a suspect's oddness over the median
+_PROMISING = 30.0  # a misfit from which richer shapes may yet reach 1
 _MOST = 6
 
 
@@ -26,60 +27,69 @@ def reconstruct_data(
     """
     fit, seen = explain(problem, data, guess)
     partner = torch.full_like(data.weight, -1, dtype=torch.long)
+    # No sensor is blamed for a descent that merely lost its way.
+    lost = ~fit.settled
+    _restart(problem, data, fit, lost)
     rows = rows_where(~fit.explained)
     if len(rows):
         fit[rows], partner[rows] = _without_outliers(problem, data[rows], fit[rows])
-    return _restarted(problem, data, fit), seen, partner
+        _restart(problem, data, fit, ~fit.good & ~lost)
+    return fit, seen, partner
 
 
 def from_any_start(problem: Problem, data: Data, guess: Tensor | None) -> tuple[Attempt, Tensor]:
     """The same for data whose sensors are beyond doubt."""
     fit, seen = explain(problem, data, guess)
-    return _restarted(problem, data, fit), seen
+    _restart(problem, data, fit, ~fit.good)
+    return fit, seen
 
 
-def _restarted(problem: Problem, data: Data, fit: Attempt) -> Attempt:
-    rows = rows_where(~fit.good)
+def _restart(problem: Problem, data: Data, fit: Attempt, which: Tensor) -> None:
+    rows = rows_where(which)
     if len(rows) and not problem.settings.max_steps:
         fit[rows] = fit[rows].or_else(explain(problem, data[rows], thorough=True)[0])
-    return fit
 
 
 def _without_outliers(problem: Problem, data: Data, first: Attempt) -> tuple[Attempt, Tensor]:
-    # Sensors are judged by the residual before the last step, so that step must be slight.
-    problem = replace(problem, settings=replace(problem.settings, tolerance=TOLERANCE / 4))
-    fit = first.map(torch.clone)
+    # Sensors are judged by the residual before the last step, so that step must be slight. Few
+    # modes keep the shape from bending towards the outliers.
+    tight = replace(
+        problem.settings, tolerance=TOLERANCE / 4, modes=problem.settings.modes or MODES[0]
+    )
+    plain, fit = replace(problem, settings=tight), first.map(torch.clone)
+    along = torch.from_numpy(np.argsort(problem.model.specimen.sensors)).to(data.weight.device)
+
+    def refit(chosen: Problem, rows: Tensor, weight: Tensor) -> None:
+        if len(rows):
+            again = explain(chosen, replace(data[rows], weight=weight[rows]))[0]
+            fit[rows] = replace(again, solves=again.solves + fit.solves[rows])
+
     for _ in range(min(_MOST, max(2, problem.sensors // 6), problem.sensors - 3)):
-        energy = fit.residual.square().sum(1) * fit.weight**2
-        worst, sensor = energy.max(1)
-        rows = rows_where(~fit.explained & (worst > _STANDS_OUT * energy.quantile(0.75, 1)))
-        if not len(rows):
-            break
-        weight = fit.weight[rows].scatter(1, sensor[rows, None], 0)
-        again = explain(problem, replace(data[rows], weight=weight))[0]
-        fit[rows] = replace(again, solves=again.solves + fit.solves[rows])
+        score = _oddness(fit, along)
+        worst, sensor = score.max(1)
+        rows = rows_where(~fit.explained & (worst > _STANDS_OUT * score.median(1).values))
+        refit(plain, rows, fit.weight.scatter(1, sensor[:, None], 0))
 
     # A bad sensor drags the fit, and may have made a sound neighbour look worse than itself.
     own, misses = _misses(data, fit)
-    out = (fit.weight == 0) & (data.weight > 0)
     typical = torch.where(fit.weight > 0, own, torch.nan).nanmedian(1, keepdim=True).values
-    cleared = out & (own < 6 * typical)
-    rows = rows_where(fit.explained & cleared.any(1))
-    if len(rows):
-        weight = torch.where(cleared, data.weight, fit.weight)[rows]
-        again = explain(problem, replace(data[rows], weight=weight))[0]
-        solves = again.solves + fit.solves[rows]
-        fit[rows] = replace(again.where(again.good, fit[rows]), solves=solves)
-        out = (fit.weight == 0) & (data.weight > 0)
+    out = (fit.weight == 0) & (data.weight > 0) & (own > 6 * typical)
+    refit(problem, rows_where(out.any(1) & (fit.misfit < _PROMISING)), data.weight * ~out)
 
     nearest, partner = misses.masked_fill(~out[:, None], torch.inf).min(2)
     swapped = out & (nearest < own / 10)
     # Neighbours that disagree alike are seeing something that the model lacks.
-    along = torch.from_numpy(np.argsort(problem.model.specimen.sensors)).to(out.device)
     unexplained = (out & ~swapped & (own < 1e-2 * _power(data)))[:, along]
-    believed = fit.good & ~(unexplained & unexplained.roll(1, 1)).any(1)
+    believed = fit.good & out.any(1) & ~(unexplained & unexplained.roll(1, 1)).any(1)
     partner = torch.where(swapped & believed[:, None], partner, -1)
     return replace(fit.where(believed, first), solves=fit.solves), partner
+
+
+def _oddness(fit: Attempt, along: Tensor) -> Tensor:
+    """(batch, sensor): each one's squared residual, as far as its neighbours do not share it."""
+    residual = (fit.residual * fit.weight[:, None])[:, :, along]
+    apart = residual - (residual.roll(1, 2) + residual.roll(-1, 2)) / 2
+    return torch.minimum(residual.square().sum(1), apart.square().sum(1))[:, along.argsort()]
 
 
 def _white_data(data: Data) -> Tensor:

@@ -83,7 +83,9 @@ class _Frozen:
         )
 
     def blank(self, start: Tensor) -> tuple[Linear, Proposal]:
-        return blank_state(start, self.data.temperature.shape[1:], torch.zeros_like(start[:, 0]))
+        return blank_state(
+            start, self.data.temperature.shape[1:], torch.zeros_like(start[:, 0]), start.dtype
+        )
 
     def level(self, trial: Tensor, state: State | None) -> Tensor:
         model, nodes = self.problem.model, probe_nodes(2 * self.options.degree)
@@ -117,7 +119,8 @@ class _Frozen:
         )
         first = 0 if self.options.system == "all" else -1
         joined = torch.cat([jacobian, residual], -1)[:, first:].flatten(1, 2)
-        return Linear(joined.mT @ joined, residual[..., 0])
+        gram = joined.mT @ joined
+        return Linear(gram, residual[..., 0], torch.zeros_like(gram))
 
     def propose(self, progress: Progress, linear: Linear, old: State) -> Proposal:
         weight = self.options.regularisation * _DECAY ** (progress.steps - 1).to(linear.cost.dtype)

@@ -17,12 +17,13 @@ from torchheat.inverse.prior import Prior, posterior_factor
 from torchheat.inverse.layout import Layout
 from torchheat.inverse.problem import Problem
 from torchheat.inverse.residual import by_level, linearise
-from torchheat.inverse.stopping import step_size
+from torchheat.inverse.stopping import stalled, step_size
 from torchheat.inverse.whitening import value_count
 
 THINNEST = 0.015  # wall, and half of it the smallest radius, in units of the part's radius
 _MOST_SOLVES = 40
 _NEARER = 0.1
+_SWING = 0.6
 # While the misfit is large the prior counts more: by a share of the misfit now, or of that which
 # the last step was expected to leave, whichever is less.
 _TEMPER_NOW, _TEMPER_EXPECTED = 0.2, 0.5
@@ -47,7 +48,12 @@ class GaussNewton:
 
     def blank(self, start: Tensor) -> tuple[Linear, Proposal]:
         readings = (self.problem.model.kernel.orders, self.problem.sensors)
-        return blank_state(start, readings, self._first_cost * (_TEMPER_NOW / _TEMPER_EXPECTED))
+        return blank_state(
+            start,
+            readings,
+            self._first_cost * (_TEMPER_NOW / _TEMPER_EXPECTED),
+            self.problem.precision,
+        )
 
     def level(self, trial: Tensor, state: State) -> Tensor:
         progress = state.progress
@@ -83,17 +89,19 @@ class GaussNewton:
         point, values, most = progress.point, self._values[progress.row], self._temper(old)
         most = torch.maximum(most, (progress.steps == 1) * _SURPRISED * linear.cost / values)
         temper = torch.minimum(most, _TEMPER_NOW * linear.cost / values).clamp_min(1)
-        gram = linear.gram / temper[:, None, None]
+        gram = torch.addcdiv(linear.barrier.to(temper), linear.gram, temper[:, None, None])
         hessian, gradient = gram[:, :-1, :-1], gram[:, :-1, -1]
         precision = self.prior.choose(point, hessian, gradient)
         step, gain = damped_step(
             hessian, gradient + precision * (point - self.prior.mean), precision
         )
         move, share = self._reach(point, step)
+        share = torch.minimum(share, _calmed(step, old))
         step = step * share[:, None]
         expected = linear.cost_after(step)
         misfit = (expected / values).clamp_min(1)
-        size = step_size(self.problem.settings, move, gain * temper / misfit)
+        size = step_size(self.problem.settings, move, gain * temper / misfit, share)
+        size = size.masked_fill(stalled(misfit, expected / linear.cost, share), 0.5)
         if self.layout.cavities:
             # It cannot end on a solve that was coarser, or more damped, than its misfit warrants.
             size = torch.where(most > 2 * misfit, size.clamp_min(2), size)
@@ -108,7 +116,9 @@ class GaussNewton:
 
         def objective(state: State) -> Tensor:
             penalty = self.prior.penalty(state.progress.point, old.proposal.precision)
-            return state.linear.cost / old.proposal.temper + penalty
+            return (
+                state.linear.cost / old.proposal.temper + penalty + state.linear.barrier[:, -1, -1]
+            )
 
         # Costs at two levels differ by their discretisation errors, and any two by rounding.
         slack = torch.where((new.progress.level != old.progress.level).any(-1), 1.05, 1.002)
@@ -136,6 +146,13 @@ class GaussNewton:
                 change[..., :2].norm(dim=-1) / reach,
             ]
         return torch.cat(moves, 1).amax(1), 1 / torch.cat(excess, 1).amax(1)
+
+
+def _calmed(step: Tensor, old: State) -> Tensor:
+    """The share of a step that ends a swing: 1, unless it mostly undoes the last."""
+    last = old.proposal.step * old.progress.fraction[:, None]
+    back = -(step * last).sum(1) / last.square().sum(1)
+    return torch.where(back > _SWING, 1 / (1 + back), 1).clamp_min(0.3)
 
 
 def damped_step(hessian: Tensor, gradient: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:

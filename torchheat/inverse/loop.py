@@ -24,10 +24,12 @@ class Linear(Batch):
     Attributes:
         gram: (batch, unknown + 1, unknown + 1) AᵀA for A = [Jacobian, residual].
         residual: (batch, order, sensor) model minus data.
+        barrier: like `gram`, for the prior against thin walls.
     """
 
     gram: Tensor
     residual: Tensor
+    barrier: Tensor
 
     @property
     def cost(self) -> Tensor:
@@ -112,13 +114,12 @@ class Scheme(Protocol):
 
 
 def blank_state(
-    start: Tensor, readings: tuple[int, ...], expected: Tensor
+    start: Tensor, readings: tuple[int, ...], expected: Tensor, precision: torch.dtype
 ) -> tuple[Linear, Proposal]:
     """No linearisation and a zero step, after which the cost should be about `expected`."""
     batch, unknowns = start.shape
-    linear = Linear(
-        start.new_zeros(batch, unknowns + 1, unknowns + 1), start.new_zeros(batch, *readings)
-    )
+    gram = start.new_zeros(batch, unknowns + 1, unknowns + 1)
+    linear = Linear(gram, start.new_zeros(batch, *readings, dtype=precision), gram.to(precision))
     step, far = torch.zeros_like(start), torch.full_like(expected, torch.inf)
     return linear, Proposal(step, far, far, expected, step + 1, torch.ones_like(far))
 
@@ -171,7 +172,7 @@ def _advance(scheme: Scheme, old: State, trial: Tensor, level: Tensor, host: np.
     new = State(go, linear, scheme.propose(go, linear, old))
     accepted = valid & linear.cost.isfinite() & ((stay.steps == 0) | scheme.improves(new, old))
     progress, proposal = go.where(accepted, stay), new.proposal.where(accepted, old.proposal)
-    settled = proposal.size * torch.where(accepted, 1, progress.fraction) < 1
+    settled = proposal.size * torch.where(accepted, 1, 4 * progress.fraction) < 1
     return State(replace(progress, settled=settled), linear.where(accepted, old.linear), proposal)
 
 

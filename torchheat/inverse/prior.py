@@ -7,12 +7,16 @@ is weighted by its evidence in the linearised problem, and their variances are a
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from torchheat.geometry.curve import Curve
 from torchheat.inverse.layout import Layout
 from torchheat.inverse.problem import Problem
 
 CANDIDATES = ((0.14, 1.5), (0.14, 2.5), (0.4, 1.5), (0.4, 2.5), (0.04, 1.5))  # scale, decay
 _CIRCLE_SD = (1.0, 1.0, 1.5)  # wide: they only keep an unseen cavity's numbers finite
+_THIN = 0.15  # of the part's greatest depth
+_BARRIER = 300.0
 _LOG_RADIUS = -1.5
 _FRAME_SD = (3.0, 0.5, 0.7)  # its angle, stretch and bend
 _REDUNDANT = 0.003
@@ -62,6 +66,23 @@ class Prior:
         volume = (factor.diagonal(dim1=-2, dim2=-1).square() * self.variances).log().sum(-1)
         evidence = (gain - self.penalty(point, precisions) - volume) / 2
         return 1 / (evidence.nan_to_num(0).softmax(-1) @ self.variances)
+
+
+def thin_wall_barrier(problem: Problem, wall: Curve, motion: Tensor) -> Tensor:
+    """The Gram matrix of a penalty on thin walls, for all unknowns.
+
+    Data that see a thin wall overrule it at once. It keeps a side that no sensor sees from
+    drifting into the surface.
+    """
+    depths = problem.model.specimen.depth
+    depth, ahead = depths(torch.stack([wall.points, wall.points + 0.005 * wall.normal]))[0]
+    depth, weight = depth.clamp_min(1e-3), (_BARRIER / depth.shape[-1]) ** 0.5
+    thinness = (_THIN * depths.deepest / depth).log().clamp_min(0)
+    slope = (thinness > 0) * (depth - ahead) / (0.005 * depth)
+    blocks = torch.diag_embed((slope[..., None] * motion).movedim(1, -1), dim1=1, dim2=3)
+    rows = pad(blocks.flatten(1, 2).flatten(2), (0, len(problem.extra_sd)))
+    rows = weight * torch.cat([rows, thinness.flatten(1)[..., None]], -1)
+    return rows.mT @ rows
 
 
 def posterior_factor(hessian: Tensor, precision: Tensor) -> Tensor:

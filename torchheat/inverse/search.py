@@ -139,4 +139,4 @@ def depth_seen(problem: Problem, found: Match) -> Tensor:
 
 def smallest_seen(specimen: Specimen) -> float:
     """The radius of the cavities to which `depth_seen` refers."""
-    return 0.1 * specimen.depth.depths.max().item()
+    return 0.1 * specimen.depth.deepest

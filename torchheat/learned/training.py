@@ -31,8 +31,8 @@ class Options:
         progress: show progress bars on stderr.
     """
 
-    shapes: int = 300_000
-    epochs: int = 40
+    shapes: int = 250_000
+    epochs: int = 30
     patience: int | None = None
     seed: int = 0
     accelerator: str = "auto"

@@ -13,7 +13,7 @@ from torchheat.inverse.data import Data
 from torchheat.records.experiment import specimen_of
 from torchheat.records.heating import heating_series, kinks
 from torchheat.records.measured_flux import with_measured_flux
-from torchheat.records.screening import frozen, screen
+from torchheat.records.screening import frozen, last_digit, rounding_noise, screen
 from torchheat.records.setup import Setup
 from torchheat.records.transform import transform_matrix
 from torchheat.records.window import Window
@@ -93,10 +93,18 @@ class _Sampling:
         coefficients = tensor(self.matrix) @ rise + tensor(self.exact)
         stride = max(1, len(known) // 64)
         peak = (rise[:, ::stride] + known[::stride] - known[0]).abs().amax(1).quantile(0.75, 1)
-        sigma = found.noise if noise is None else torch.full_like(peak, noise / self.group**0.5)
+        digit = last_digit(readings[:, ::stride])
+        sigma = torch.maximum(found.noise, rounding_noise(digit, found.scatter))
+        if noise is not None:
+            sigma = torch.full_like(peak, noise / self.group**0.5)
         level = torch.maximum(sigma, peak * self.floor).clamp_min(1e-12)
         lost = found.hole > self.longest_hole
-        stuck = frozen(readings[:, ::stride], level, specimen_of(self.setup).sensors) & ~lost
+        stuck = (
+            frozen(
+                readings[:, ::stride], level, digit < found.scatter, specimen_of(self.setup).sensors
+            )
+            & ~lost
+        )
         data = Data(
             temperature=coefficients,
             flux=tensor(self.flux).expand(len(rise), -1, -1),

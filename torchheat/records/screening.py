@@ -12,8 +12,9 @@ from torch.nn.functional import pad
 
 from torchheat.batch import Batch, rows_where
 
+_REPEATS = 9
 _SPIKE = 8.0  # standard deviations
-_BLOCK = 6  # rows to a mean, in the test for noise that lasts several rows
+_BLOCKS = (6, 18)  # rows to a mean, in the test for noise that lasts several rows
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Screened(Batch):
 
     Attributes:
         noise: (batch,) the standard deviation of white noise that is as strong at low frequencies.
+        scatter: (batch,) the standard deviation from one row to the next.
         weight: (batch, sensor) below 1 for a sensor that is noisier or has fewer readings.
         missing: (batch, sensor) how many readings were missing.
         hole: (batch, sensor) the longest time that they were missing for.
@@ -30,6 +32,7 @@ class Screened(Batch):
 
     values: Tensor
     noise: Tensor
+    scatter: Tensor
     weight: Tensor
     missing: Tensor
     hole: Tensor
@@ -48,8 +51,8 @@ def screen(time: np.ndarray, values: Tensor) -> Screened:
     # A filled reading has no noise of its own, and takes some from its neighbours' wiggles.
     kept = (1 - missing / len(time)).clamp_min(0.05)
     variance = _variance(square) / kept**2.5
-    noise = _pooled(variance).sqrt()
-    rows = rows_where(square.amax((1, 2)) > (_SPIKE * noise) ** 2)
+    noise = torch.maximum(variance, _pooled(variance)[:, None]).sqrt()
+    rows = rows_where((square.amax(1) > (_SPIKE * noise) ** 2).any(1))
     if len(rows):
         spike = _spikes(values[rows], noise[rows])
         spikes[rows] = spike.sum(1).to(values.dtype)
@@ -59,7 +62,7 @@ def screen(time: np.ndarray, values: Tensor) -> Screened:
     weight = torch.where(variance > 2 * pooled[:, None], pooled[:, None] / variance, 1)
     weight = (weight * kept / (1 + (1 - kept) / 2)).sqrt()
     noise = _lasting(time, values, pooled).sqrt()
-    return Screened(values, noise, weight, missing, hole, spikes)
+    return Screened(values, noise, pooled.sqrt(), weight, missing, hole, spikes)
 
 
 def _wiggle(time: np.ndarray, values: Tensor) -> Tensor:
@@ -90,16 +93,23 @@ def _pooled(variance: Tensor) -> Tensor:
 
 def _lasting(time: np.ndarray, values: Tensor, variance: Tensor) -> Tensor:
     """The variance that counts: a logger's filter or rounding makes noise last several rows."""
-    blocks = len(time) // _BLOCK
-    if blocks < 30:
+
+    def slow(values: Tensor, size: int) -> Tensor:
+        blocks = len(time) // size
+        means = values[:, : blocks * size].unflatten(1, (blocks, size)).mean(2)
+        centres = time[: blocks * size].reshape(blocks, size).mean(1)
+        return _pooled(_variance(_wiggle(centres, means).square_())) * size
+
+    short, long = _BLOCKS
+    if len(time) < 30 * short:
         return variance
-    means = values[:, : blocks * _BLOCK].unflatten(1, (blocks, _BLOCK)).mean(2)
-    centres = time[: blocks * _BLOCK].reshape(blocks, _BLOCK).mean(1)
-    slow = _pooled(_variance(_wiggle(centres, means).square_())) * _BLOCK
-    chance = 1 + 12 / (blocks * values.shape[2]) ** 0.5
-    # Filtered noise is weaker in these differences than at the lowest frequencies.
-    return torch.where(
-        slow > chance * variance, slow * (slow / variance).clamp_max(16) ** 0.12, variance
+    found = slow(values, short)
+    rows = rows_where(found > variance * (1 + 14 * (short / values[0].numel()) ** 0.5))
+    if len(rows) and len(time) >= 30 * long:
+        found[rows] = torch.clamp(slow(values[rows], long), found[rows], 3 * found[rows])
+    # Such noise is weaker in these differences than at the lowest frequencies.
+    return variance.index_copy(
+        0, rows, found[rows] * (found[rows] / variance[rows]).clamp_max(16) ** 0.1
     )
 
 
@@ -108,7 +118,7 @@ def _spikes(values: Tensor, noise: Tensor) -> Tensor:
     series = values.mT
     smooth = pad(series, (3, 3), mode="reflect").unfold(2, 7, 1).median(-1).values
     pace = pad(smooth.diff().abs(), (4, 4), mode="replicate").unfold(2, 8, 1).amax(-1)
-    return ((series - smooth).abs() > _SPIKE * noise[:, None, None] + 5 * pace).mT
+    return ((series - smooth).abs() > _SPIKE * noise[..., None] + 5 * pace).mT
 
 
 def _fill(clock: Tensor, values: Tensor, absent: Tensor) -> tuple[Tensor, Tensor]:
@@ -128,16 +138,32 @@ def _fill(clock: Tensor, values: Tensor, absent: Tensor) -> tuple[Tensor, Tensor
     return torch.lerp(known.gather(1, before), known.gather(1, after), share), hole
 
 
-def frozen(sparse: Tensor, noise: Tensor, along: np.ndarray) -> Tensor:
+def last_digit(sparse: Tensor) -> Tensor:
+    """(batch,) the smallest change that the logger wrote."""
+    change = sparse.diff(dim=1).abs().nan_to_num(0, 0)
+    return change.masked_fill(change == 0, torch.inf).amin((1, 2)).nan_to_num(0, 0)
+
+
+def rounding_noise(digit: Tensor, scatter: Tensor) -> Tensor:
+    """The white noise that a last digit is worth, where too little noise dithers it.
+
+    A slow signal then rests on one value for many rows, and its errors do not average out. The
+    factors are those seen on simulated records, from none to enough dithering.
+    """
+    undithered = (0.38 - scatter / digit).nan_to_num(-1)
+    return torch.where(undithered > 0, digit * (0.42 + 4 * undithered).clamp_max(0.8), 0)
+
+
+def frozen(sparse: Tensor, noise: Tensor, lively: Tensor, along: np.ndarray) -> Tensor:
     """(batch, sensor): sensors that stay flat while their neighbours rise, or that stop changing.
 
-    `sparse` holds some dozens of the rows as they were read.
+    `sparse` holds some dozens of the rows as they were read. A `lively` log's noise exceeds
+    its last digit, so that a sound sensor never repeats itself for long.
     """
     swing = (sparse - sparse.nanmean(1, keepdim=True)).nan_to_num(0, 0, 0).abs().amax(1)
     order = np.argsort(along)
     neighbours = np.stack([np.roll(order, shift) for shift in (-2, -1, 1, 2)], 1)[np.argsort(order)]
     around = swing[:, torch.from_numpy(neighbours).to(swing.device)].median(-1).values
     dead = (swing < 6 * noise[:, None]) & (around > 60 * noise[:, None])
-    repeats = (sparse.diff(dim=1) == 0).to(swing.dtype).mean(1)
-    usual = repeats.median(1, keepdim=True).values
-    return dead | ((usual < 0.05) & (repeats > 0.25))
+    repeats = (sparse.diff(dim=1) == 0).unfold(1, _REPEATS, 1).all(-1).any(1)
+    return dead | (lively[:, None] & repeats)

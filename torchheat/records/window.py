@@ -37,7 +37,7 @@ def choose_window(setup: Setup, duration: float, settings: Settings) -> Window:
 
 @lru_cache(maxsize=256)
 def _window(setup: Setup, rung: int, kappa: float | None, order: int | None) -> Window:
-    crossing = specimen_of(setup).depth.depths.max().item() ** 2 * diffusion_time(setup)
+    crossing = specimen_of(setup).depth.deepest ** 2 * diffusion_time(setup)
     schedules = [heater.schedule() for heater in setup.heaters]
     # After the last switch, and the time that heat takes to cross the part, nothing new arrives.
     driven = max((s.time[-1] - setup.start for s in schedules), default=math.inf)
