@@ -65,7 +65,7 @@ class Attempt(Batch):
     def good(self) -> Tensor:
         return self.explained & self.settled
 
-    def or_else(self, other: "Attempt", *, bonus: float = 0.0) -> "Attempt":
+    def or_else(self, other: "Attempt", *, bonus: Tensor | float = 0.0) -> "Attempt":
         """The likelier of two fits, with the solves of both. `bonus` favours the other."""
         mine, theirs = (
             fit.surprise.nan_to_num(torch.inf) + SIGNIFICANT * (fit.cavities / 2 + ~fit.good)

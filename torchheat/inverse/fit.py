@@ -130,7 +130,11 @@ def _with_cavities(
             fit[rows] = fit[rows].or_else(_from_circles(problem, data[rows], hints[rows], 1, 1))
     for cavities in range(2, problem.cavities + 1):
         starts = _STARTS * (cavities - 1) * (3 if thorough else 1)
-        fit = fit.or_else(_from_circles(problem, data, hints, cavities, starts))
+        more = _from_circles(problem, data, hints, cavities, starts)
+        # The setup states the count, so a further cavity need only beat what noise can fake.
+        fit = fit.or_else(
+            more, bonus=1e3 * (more.good & (more.cost < fit.cost - 0.6 * SIGNIFICANT))
+        )
     return fit
 
 

@@ -86,13 +86,17 @@ class _Sampling:
         self, temperature: Tensor, flux: Tensor | None, noise: float | None
     ) -> tuple[Data, Findings]:
         readings = _means(temperature[:, self.rows], self.group)
-        known, tensor = readings.new_tensor(self.known), readings.new_tensor
-        found = screen(self.time, readings - known)
-        # The first reading goes first, so that float32 keeps its digits for the rise.
-        rise = found.values.sub_(found.values[:, :1].clone())
-        coefficients = tensor(self.matrix) @ rise + tensor(self.exact)
+        # Without their offsets the readings fit float32, which halves the time to screen them.
+        rise = (readings - readings[:, :1].nan_to_num(0, 0, 0)).float()
+        known, tensor = rise.new_tensor(self.known), readings.new_tensor
+        found = screen(self.time, rise.sub_(known - known[0]))
         stride = max(1, len(known) // 64)
-        peak = (rise[:, ::stride] + known[::stride] - known[0]).abs().amax(1).quantile(0.75, 1)
+        peak = (found.values[:, ::stride] - found.values[:, :1] + known[::stride] - known[0]).abs()
+        peak, found = (
+            peak.amax(1).quantile(0.75, 1).to(readings),
+            found.cast(readings.dtype, rise.device),
+        )
+        coefficients = tensor(self.matrix) @ found.values + tensor(self.exact)
         digit = last_digit(readings[:, ::stride])
         sigma = torch.maximum(found.noise, rounding_noise(digit, found.scatter))
         if noise is not None:

@@ -70,9 +70,10 @@ def _wiggle(time: np.ndarray, values: Tensor) -> Tensor:
     knots = np.lib.stride_tricks.sliding_window_view((time - time[0]) / np.ptp(time), 5)
     factors = 1 / (knots[:, :, None] - knots[:, None] + np.eye(5)).prod(-1)
     stencil = values.new_tensor(factors / np.linalg.norm(factors, axis=1, keepdims=True))
-    total = values[:, :-4] * stencil[:, :1]
+    stencil = stencil.T[..., None].expand(-1, -1, values.shape[2]).contiguous()
+    total = values[:, :-4] * stencil[0]
     for k in range(1, 5):
-        total.addcmul_(values[:, k : len(knots) + k], stencil[:, k : k + 1])
+        total.addcmul_(values[:, k : len(knots) + k], stencil[k])
     return total
 
 
