@@ -26,3 +26,14 @@ def annulus(k, inner, mode, *, cooling=None, loss=0.0, at=1.0):
 
     slope = k * (special.ivp(mode, k) - ratio * special.kvp(mode, k))
     return value(at) / (slope + loss * value(1.0))
+
+
+def inverse_laplace(transform, time, count=20):
+    """The fixed Talbot rule of Abate and Valkó; 0 until time 0."""
+    if time <= 0:
+        return 0.0
+    angle = np.pi * np.arange(1, count) / count
+    cot, scale = 1 / np.tan(angle), 2 * count / (5 * time)
+    nodes = scale * np.r_[1, angle * (cot + 1j)]
+    weights = np.r_[0.5, 1 + 1j * (angle + (angle * cot - 1) * cot)] * np.exp(nodes * time)
+    return scale / count * sum(w * transform(s) for w, s in zip(weights, nodes, strict=True)).real

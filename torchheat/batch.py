@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -49,3 +50,11 @@ class Batch:
 
 def rows_where(mask: Tensor) -> Tensor:
     return mask.nonzero()[:, 0]
+
+
+def placed(array: np.ndarray, like: Tensor) -> Tensor:
+    """A host array on another tensor's device, floats in its dtype, without waiting for it."""
+    tensor = torch.from_numpy(array)
+    return (tensor.to(like.dtype) if tensor.is_floating_point() else tensor).to(
+        like.device, non_blocking=True
+    )

@@ -10,6 +10,7 @@ where w is the field of a unit source at the sensor, l is arc length and c the c
 
 from torch import Tensor
 
+from torchheat.batch import placed
 from torchheat.forward.field import Field
 from torchheat.geometry.curve import Curve, differentiate
 from torchheat.series.algebra import convolve, multiplier
@@ -31,8 +32,8 @@ def shape_derivative(
         source = -value * motion[:, None]
     else:
         speed = wall.speed[:, None, ..., None]
-        laplace = value.new_tensor(
-            multiplier(kernel.gamma**2 * frequency(kernel.theta, kernel.orders))
+        laplace = placed(
+            multiplier(kernel.gamma**2 * frequency(kernel.theta, kernel.orders)), value
         )
         stored = (laplace @ value.flatten(2)).view_as(value)
         stored = stored - cooling * (wall.curvature[:, None, ..., None] + cooling) * value

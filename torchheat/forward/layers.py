@@ -7,6 +7,7 @@ each matrix is (batch, order, target, source), with the sources of all curves in
 import torch
 from torch import Tensor
 
+from torchheat.batch import placed
 from torchheat.forward.quadrature import stencil
 from torchheat.geometry.curve import Curve, separation
 from torchheat.series.kernel import Kernel
@@ -40,7 +41,7 @@ def layers_on(kernel: Kernel, curve: Curve, *, double: bool) -> list[Tensor]:
         for side in places:
             layer.flatten(-2).scatter_add_(-1, side.expand_as(correction), correction)
     diagonal = layers[0].diagonal(dim1=-2, dim2=-1)
-    diagonal.copy_(points.new_tensor(kernel.at_zero())[:, None, None])
+    diagonal.copy_(placed(kernel.at_zero(), points)[:, None, None])
     diagonal[0].add_(own_weight - curve.weight.flatten(1).log())
     if double:
         layers[1] = layers[1] * _tilt(dx, dy, square, curve)

@@ -2,7 +2,7 @@
 
 The error falls exponentially with the number of nodes, at a rate set by the wall's bends, by γ
 and by its distance from the surface and from other walls. The factors here bound the rates seen
-on random cavities in round, rectangular and kite-shaped parts; tests/test_resolution.py holds them.
+on random cavities in round, rectangular and kite-shaped parts; tests/test_forward.py holds them.
 """
 
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from torchheat.batch import placed
 from torchheat.forward.model import Model
 from torchheat.geometry.curve import Curve, separation
 
@@ -52,7 +53,7 @@ def choose_level(
 
 
 def _rung(wanted: Tensor, ladder: tuple[int, ...]) -> Tensor:
-    rungs = torch.tensor(ladder, device=wanted.device)
+    rungs = placed(np.array(ladder), wanted)
     return rungs[(wanted[:, None] > rungs[:-1]).sum(-1)]
 
 
@@ -65,4 +66,4 @@ def level_chunks(
         level, rows = divmod(key, 4096), np.flatnonzero(keys == key)
         size = model.chunk(level[0] * cavities, level[1], columns, like)
         for part in np.array_split(rows, -(-len(rows) // size)):
-            yield level, torch.from_numpy(part).to(like.device, non_blocking=True)
+            yield level, placed(part, like)

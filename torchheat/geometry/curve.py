@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
+
+from torchheat.batch import placed
 
 
 def angles(count: int) -> np.ndarray:
@@ -22,9 +24,12 @@ def interpolation(count: int, at: np.ndarray, derivative: int = 0) -> np.ndarray
 
 def differentiate(values: Float[Tensor, "... node width"], derivative: int = 1) -> Tensor:
     """The derivative of periodic samples with respect to their parameter."""
-    count = values.shape[-2]
-    matrix = values.new_tensor(interpolation(count, angles(count), derivative))
-    return matrix @ values
+    return placed(_differentiation(values.shape[-2], derivative), values) @ values
+
+
+@lru_cache(maxsize=64)
+def _differentiation(count: int, derivative: int) -> np.ndarray:
+    return interpolation(count, angles(count), derivative)
 
 
 def cross(a: Tensor, b: Tensor) -> Tensor:

@@ -9,9 +9,9 @@ from torch.nn.functional import pad
 from torchheat.batch import Batch
 from torchheat.inverse.data import Data
 from torchheat.inverse.gauss_newton import GaussNewton
+from torchheat.inverse.layout import Layout
 from torchheat.inverse.loop import iterate
 from torchheat.inverse.prior import posterior_factor
-from torchheat.inverse.layout import Layout
 from torchheat.inverse.problem import Problem
 from torchheat.inverse.result import BOUNDARY_POINTS
 from torchheat.inverse.stopping import SIGNIFICANT, explains

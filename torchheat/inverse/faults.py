@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchheat.batch import rows_where
+from torchheat.batch import placed, rows_where
 from torchheat.inverse.attempt import Attempt
 from torchheat.inverse.data import Data
 from torchheat.inverse.fit import MODES, explain
@@ -57,7 +57,7 @@ def _without_outliers(problem: Problem, data: Data, first: Attempt) -> tuple[Att
         problem.settings, tolerance=TOLERANCE / 4, modes=problem.settings.modes or MODES[0]
     )
     plain, fit = replace(problem, settings=tight), first.map(torch.clone)
-    along = torch.from_numpy(np.argsort(problem.model.specimen.sensors)).to(data.weight.device)
+    along = placed(np.argsort(problem.model.specimen.sensors), data.weight)
 
     def refit(chosen: Problem, rows: Tensor, weight: Tensor) -> None:
         if len(rows):

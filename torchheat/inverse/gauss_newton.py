@@ -12,9 +12,9 @@ from torchheat.forward.resolution import choose_level, clearance
 from torchheat.geometry.curve import cross
 from torchheat.geometry.walls import encloses
 from torchheat.inverse.data import Data
+from torchheat.inverse.layout import Layout
 from torchheat.inverse.loop import Linear, Progress, Proposal, State, blank_state
 from torchheat.inverse.prior import Prior, posterior_factor
-from torchheat.inverse.layout import Layout
 from torchheat.inverse.problem import Problem
 from torchheat.inverse.residual import by_level, linearise
 from torchheat.inverse.stopping import stalled, step_size

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchheat.batch import Batch
+from torchheat.batch import Batch, placed
 
 _SHORTEST = 1e-3  # the share of a step below which cutting it further is pointless
 
@@ -184,4 +184,4 @@ def _joined(states: list[State]) -> State:
 
 
 def _rows(mask: np.ndarray, like: Tensor) -> Tensor:
-    return torch.from_numpy(np.flatnonzero(mask)).to(like.device, non_blocking=True)
+    return placed(np.flatnonzero(mask), like)

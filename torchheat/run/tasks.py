@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from torchheat.run.names import unique_names
 
-CHUNK_RECORDS = 256
-CHUNK_BYTES = 64 * 2**20
+CHUNK_RECORDS = 512
+CHUNK_BYTES = 96 * 2**20
 
 
 class Task(NamedTuple):

@@ -1,0 +1,100 @@
+import sys
+
+import pytest
+import torch
+
+import torchheat
+from tests.samples import case, points, turn
+from torchheat import InputError, laguerre
+from torchheat.learned import fitting, synthetic
+from torchheat.learned.checkpoint import load_checkpoint
+from torchheat.learned.module import StartModule
+
+BAR = case("steel-bar")
+SMALL = {"shapes": 256, "epochs": 3, "accelerator": "cpu"}
+
+
+@pytest.fixture(autouse=True)
+def small(monkeypatch):
+    monkeypatch.setattr(synthetic, "_BLOCK", 256)
+    monkeypatch.setattr(fitting, "_WIDTH", 32)
+
+
+def weights(path):
+    return load_checkpoint(path).network.state_dict()
+
+
+def test_data_follow_their_seed_and_the_splits_share_no_shape():
+    source = synthetic.record_source(BAR.setup, BAR.record)
+    projection = synthetic.principal_projection(source, 0)
+    radii = [
+        set(synthetic.generate(source, projection, split, 300, 0, len)[1][:, 2].tolist())
+        for split in ("training", *synthetic.SPLITS)
+    ]
+    assert radii[0] == radii[1]
+    assert len(set.union(*radii)) >= 899
+    noise = torch.linalg.inv(source.example.whitener[0]) @ torch.randn(
+        4000, 6, 32, dtype=torch.float64
+    )
+    assert (noise.flatten(1).float() @ projection).std(0).sub(1).abs().max() < 0.1
+
+
+def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
+    whole = torchheat.train(BAR.setup, BAR.record, tmp_path / "whole", **SMALL)
+    assert whole["history"][-1][1] < whole["history"][0][1]
+
+    def cut(module):
+        if module.current_epoch == 2:
+            raise RuntimeError("power cut")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(StartModule, "on_train_epoch_start", cut)
+        with pytest.raises(RuntimeError, match="power cut"):
+            torchheat.train(BAR.setup, BAR.record, tmp_path / "cut", **SMALL)
+    with pytest.raises(InputError, match="another setup or other options"):
+        torchheat.train(BAR.setup, BAR.record, tmp_path / "cut", resume=True, seed=1, **SMALL)
+    resumed = torchheat.train(BAR.setup, BAR.record, tmp_path / "cut", resume=True, **SMALL)
+    assert resumed["history"] == whole["history"]
+    torch.testing.assert_close(weights(tmp_path / "cut"), weights(tmp_path / "whole"))
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["cut", "whole"]
+
+
+def test_training_stops_when_it_gains_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr("torchheat.learned.module._RATE", 0.0)
+    account = torchheat.train(
+        BAR.setup, BAR.record, tmp_path / "a", **SMALL | {"epochs": 30, "patience": 2}
+    )
+    assert len(account["history"]) == 3
+
+
+def test_two_processes_train_with_ddp(tmp_path, monkeypatch):
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
+    account = torchheat.train(BAR.setup, BAR.record, tmp_path / "a", devices=2, **SMALL)
+    assert account["history"][-1][1] < account["history"][0][1]
+    result = torchheat.reconstruct(
+        BAR.setup, BAR.record, start="learned", checkpoint=tmp_path / "a"
+    )
+    assert result.status == ("converged",)
+
+
+@pytest.mark.parametrize("name", ["measured-flux", "rough-numbers"])
+def test_training_and_comparing_work_for_other_setups(name, tmp_path):
+    setup, record, _ = case(name)
+    torchheat.train(setup, record, tmp_path / "a", **SMALL)
+    rows = torchheat.compare(setup, record, checkpoint=tmp_path / "a", shapes=2)["rows"]
+    assert all(
+        row["failures"] == 0 for row in rows if row["method"] != "network" and row["noise"] < 0.05
+    )
+
+
+def test_a_network_can_be_trained_for_cauchy_data(tmp_path):
+    part, temperature = (
+        laguerre.Part(points(turn(32)), order=3),
+        torch.ones(1, 4, 32, dtype=torch.float64),
+    )
+    laguerre.train(part, temperature, tmp_path / "a", **SMALL)
+    flux = laguerre.dirichlet(part, points(0.3 * turn(32))[None], temperature)
+    options = {"start": "learned", "checkpoint": tmp_path / "a", "noise": 0.01}
+    assert laguerre.reconstruct(part, temperature, flux, **options).status == ("converged",)
+    with pytest.raises(InputError, match="another surface temperature"):
+        laguerre.reconstruct(part, 2 * temperature, 2 * flux, **options)
