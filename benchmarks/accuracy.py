@@ -30,7 +30,8 @@ def main() -> None:
     rough = solved("rough-numbers")
     for name in ("diffusivity_factor", "heating_factor"):
         print(
-            f"rough-numbers, {name}: {getattr(rough, name).item():.4f} ± {getattr(rough, name + '_sd').item():.4f}"
+            f"rough-numbers, {name}: {getattr(rough, name).item():.4f} ± "
+            f"{getattr(rough, name + '_sd').item():.4f}"
         )
 
     setup, (clean, truth) = steel_bar(), simulated(1000)
@@ -49,7 +50,8 @@ def main() -> None:
     exact = torchheat.load_record(CASES / "steel-bar" / "noise-free.csv", bar.setup).temperature
     ours = torchheat.simulate(bar.setup, bar.truth, duration=300, step=0.5).temperature
     print(
-        f"simulate against finite elements: {(ours - exact).abs().max() / exact.max():.1e} of the peak"
+        "simulate against finite elements: "
+        f"{(ours - exact).abs().max() / exact.max():.1e} of the peak"
     )
 
 

@@ -96,7 +96,7 @@ class Race:
         return torchheat.reconstruct(self.setup, records, start=start, device=self.device)
 
     def batch(self, size: int, start: str, *, repeats: int = 3) -> None:
-        """Small batches run over several hundred records, so that all see the same mix of shapes."""
+        """Small batches run over many records, so that all see much the same mix of shapes."""
         total = max(size, min(self.count, 100 * size, 500))
         records = self.records if total <= self.count else noisy(self.clean, total)
         blocks = [
@@ -128,7 +128,8 @@ class Race:
         a, b = (torch.ones(size, device=self.device) for size in ((768, 384), (384, 640)))
         peak = 2 * a.numel() * b.shape[1] / min(timed(lambda: a @ b)[0] for _ in range(50))
         print(
-            f"  {rate / 1e9:.0f} GFLOP/s in matrix products: {rate / peak:.0%} of this machine's {peak / 1e9:.0f} in float32"
+            f"  {rate / 1e9:.0f} GFLOP/s in matrix products: {rate / peak:.0%} of this "
+            f"machine's {peak / 1e9:.0f} in float32"
         )
 
     def from_files(self, folder: Path) -> None:
@@ -170,12 +171,14 @@ class Race:
             float("nan"),
         )
         print(
-            f"{sizes[0]:,} files: {few:.1f} s; {sizes[1]:,}: {many:.1f} s ({many / few:.1f} times), {memory:.2f} GB"
+            f"{sizes[0]:,} files: {few:.1f} s; {sizes[1]:,}: {many:.1f} s "
+            f"({many / few:.1f} times), {memory:.2f} GB"
         )
         for name, more, threads in (("two workers", ("--workers", 2), 1), ("two threads", (), 2)):
             both = run(folder / str(sizes[1]), "--no-plot", *more, threads=threads)[0]
             print(
-                f"{sizes[1]:,} files with {name}: {both:.1f} s, {many / both:.2f} times as fast as one core"
+                f"{sizes[1]:,} files with {name}: {both:.1f} s, {many / both:.2f} times "
+                "as fast as one core"
             )
         one = folder / str(sizes[0]) / "part0-0.csv"
         pairs = [
@@ -183,7 +186,8 @@ class Race:
         ]
         picture, bare = map(statistics.median, zip(*pairs, strict=True))
         print(
-            f"one record to its picture: {picture:.2f} s, {picture / bare:.1f} times importing torch"
+            f"one record to its picture: {picture:.2f} s, {picture / bare:.1f} times "
+            "importing torch"
         )
         print(f"--help: {min(command('-m', 'torchheat', '--help')[0] for _ in range(3)):.2f} s")
 
@@ -197,7 +201,8 @@ def main() -> None:
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
         race = Race(100 if options.quick else 1000, options.device)
         print(
-            f"the first batch, with all that is computed once: {timed(lambda: race.ours(race.records))[0]:.1f} s"
+            "the first batch, with all that is computed once: "
+            f"{timed(lambda: race.ours(race.records))[0]:.1f} s"
         )
         fits = [race.rival(race.elements, index) for index in range(1 if options.quick else 5)]
         for start in ("circle", "learned"):

@@ -52,7 +52,7 @@ def solved(name):
 
 @cache
 def random_bars():
-    """Noise-free records of 200 cavities of the default family in the steel bar, and their walls."""
+    """Noise-free steel bars with 200 cavities of the default family, and their walls."""
     return parts.simulated(200)
 
 

@@ -34,8 +34,8 @@ def test_a_finished_record_costs_no_more_solves(monkeypatch):
         return original(problem, layout, data, point, level)
 
     monkeypatch.setattr(gauss_newton, "linearise", counted)
-    iterations = torchheat.reconstruct(BAR.setup, noisy(random_bars()[0], 30)).iterations
-    assert sum(solves) == iterations.sum() < 30 * iterations.max()
+    iterations = torchheat.reconstruct(BAR.setup, noisy(random_bars()[0], 200)).iterations
+    assert sum(solves) == iterations.sum() < 200 * iterations.max()
     assert len(solves) < sum(solves) / 3
 
 

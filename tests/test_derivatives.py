@@ -38,7 +38,11 @@ def test_every_column_of_the_jacobian_matches_finite_differences(wall, layout, m
     step = 1e-5 * torch.eye(len(point), dtype=torch.float64)[:-14]  # two of the gains stand for all
     trials = torch.cat([point[None], point + step, point - step])
     residual.linearise(
-        problem, layout, group.data[0][torch.zeros(len(trials), dtype=torch.long)], trials, (64, 48)
+        problem,
+        layout,
+        group.data[0][torch.zeros(len(trials), dtype=torch.long)],
+        trials,
+        (128, 48),
     )
     ahead, behind = whitened[0][1:, :, -1].chunk(2)
     differences, exact = (ahead - behind) / 2e-5, whitened[0][0].T[: len(step)]

@@ -89,7 +89,7 @@ def test_finite_elements_converge_to_the_model_without_symmetry(cooling):
         model.solve(Curve.through(wall), 64, unit_loads(orders, 1)).scattered[0] + model.sound(wall)
     )[..., 0]
 
-    errors = []
+    readings = []
     for count in (64, 128, 256):
         mesh = ring(in_frame(lopsided(count)), in_frame(surface(count)), count // 16)
         free = mesh.free if cooling is None else np.arange(len(mesh.places))
@@ -105,10 +105,12 @@ def test_finite_elements_converge_to_the_model_without_symmetry(cooling):
                 1 + 0.5 * mesh.places.real
             ) - 2 * gamma**2 * mesh.storage @ series.sum(0)
             series[n, free] = factors.solve(load[free])
-        errors.append(np.abs(series[:, mesh.outer[:: count // 16]] - ours.numpy()).max())
+        readings.append(series[:, mesh.outer[:: count // 16]])
+    errors = [np.abs(found - ours.numpy()).max() for found in readings]
     assert errors[0] / errors[1] > 3.3
     assert errors[1] / errors[2] > 3.3
-    assert errors[2] < 2e-4 * ours.abs().max()
+    extrapolated = (4 * readings[2] - readings[1]) / 3  # the polygons' error falls as h²
+    assert np.abs(extrapolated - ours.numpy()).max() < 2e-5 * ours.abs().max()
 
 
 @pytest.mark.parametrize("name", ["steel-bar", "kite", "concrete-void"])

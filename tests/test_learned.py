@@ -39,7 +39,8 @@ def test_the_shipped_files_are_small_and_need_no_lightning():
     assert all(path.stat().st_size < 2_000_000 for path in shipped())
     program = (
         "import sys, torchheat as t; setup = t.load_setup(sys.argv[1]);"
-        "print(t.reconstruct(setup, sys.argv[2], start='learned').status[0], 'lightning' in sys.modules)"
+        "print(t.reconstruct(setup, sys.argv[2], start='learned').status[0], 'lightning' "
+        "in sys.modules)"
     )
     files = [CASES / "steel-bar" / name for name in ("setup.toml", "record.csv")]
     assert subprocess.check_output([sys.executable, "-c", program, *files], text=True).split() == [
@@ -74,7 +75,7 @@ def test_the_papers_specimens_have_their_networks(number):
     example = EXAMPLES[number]
     exact = (
         example.temperature,
-        laguerre.dirichlet(example.part, example.cavity, example.temperature),
+        example.flux,
     )
     data = [
         laguerre.add_noise(series.expand(3, -1, -1), 0.03, seed=seed)

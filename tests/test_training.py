@@ -28,7 +28,7 @@ def test_data_follow_their_seed_and_the_splits_share_no_shape():
     source = synthetic.record_source(BAR.setup, BAR.record)
     projection = synthetic.principal_projection(source, 0)
     radii = [
-        set(synthetic.generate(source, projection, split, 300, 0, len)[1][:, 2].tolist())
+        set(synthetic.generate(source, projection, split, 300, 0, abs)[1][:, 2].tolist())
         for split in ("training", *synthetic.SPLITS)
     ]
     assert radii[0] == radii[1]

@@ -56,7 +56,7 @@ def compare(
     log, _, _, noise = example_of(setup, like)
     stride = -(-len(log.clock) // _MOST_ROWS)
     applied, flux_noise = _true_flux(log)
-    rows = []
+    rows: list[dict[str, Any]] = []
     for name, family in FAMILIES.items():
         generator = stream(seed, "test", list(FAMILIES).index(name))
         walls = star_points(draw(specimen_of(setup).depth, family, shapes, generator), POINTS)

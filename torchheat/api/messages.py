@@ -54,10 +54,16 @@ def messages(
 
 def _verdict(setup: Setup, row: _Row) -> Iterator[str]:
     if row.status == "step_limit":
-        yield f"The fit had not settled when its steps ran out (misfit {row.misfit:.3g}); do not trust the shape."
+        yield (
+            f"The fit had not settled when its steps ran out (misfit {row.misfit:.3g}); do "
+            "not trust the shape."
+        )
         yield "Raise `max_steps`." if row.misfit < 2 else _causes(setup, row)
     elif row.status == "poor_fit":
-        yield f"The model does not explain this record (misfit {row.misfit:.3g}, not about 1); do not trust the shape."
+        yield (
+            f"The model does not explain this record (misfit {row.misfit:.3g}, not about 1); "
+            "do not trust the shape."
+        )
         yield _causes(setup, row)
     elif row.status == "no_cavity":
         whole = math.isinf(row.depth_seen)
@@ -71,17 +77,24 @@ def _verdict(setup: Setup, row: _Row) -> Iterator[str]:
         if row.cavities < setup.count:
             yield f"It shows only {row.cavities} of the {setup.count} cavities that `count` states."
         if row.looseness > _LOOSE:
-            yield f"Part of the wall is barely seen: its standard deviation reaches {row.looseness:.0%} of the cavity's radius."
+            yield (
+                "Part of the wall is barely seen: its standard deviation reaches "
+                f"{row.looseness:.0%} of the cavity's radius."
+            )
     if row.status in ("converged", "no_cavity"):
         if math.isfinite(row.depth_seen) and (not row.cavities or row.looseness > _LOOSE / 4):
             size = 2 * smallest_seen(specimen_of(setup)) * setup.outline.radius
             yield (
-                f"It could see only {_length(row.depth_seen)} deep: a cavity {_length(size)} across may hide "
+                f"It could see only {_length(row.depth_seen)} deep: a cavity "
+                f"{_length(size)} across may hide "
                 "below that. Log for longer, heat more or add sensors to see deeper."
             )
         for key, drift in zip(("diffusivity", "heating"), row.drift, strict=True):
             if abs(drift) > 3.5 * getattr(setup.uncertainty, key):
-                yield f"The fitted {key} is {math.exp(drift):.3g} times the stated one, far outside its uncertainty."
+                yield (
+                    f"The fitted {key} is {math.exp(drift):.3g} times the stated one, far "
+                    "outside its uncertainty."
+                )
 
 
 def _causes(setup: Setup, row: _Row) -> str:
@@ -95,16 +108,19 @@ def _causes(setup: Setup, row: _Row) -> str:
         and row.log.clock[0] <= setup.start + late
     ):
         causes.append(
-            f"the heating seems to start at {setup.start + late:.4g} s, not {setup.start:g} s (check `on` and `off`)"
+            f"the heating seems to start at {setup.start + late:.4g} s, not "
+            f"{setup.start:g} s (check `on` and `off`)"
         )
     unfitted = [f"`{key}`" for key, value in vars(setup.uncertainty).items() if not value]
     if unfitted:
         causes.append(
-            f"the stated numbers are a few per cent off (set {', '.join(unfitted)} under [uncertainty])"
+            f"the stated numbers are a few per cent off (set {', '.join(unfitted)} under "
+            "[uncertainty])"
         )
     other = '"insulated"' if setup.wall == "fixed" else '"fixed"'
     causes.append(
-        f"the cavity's wall is of another kind (try `wall = {other}` or another heat transfer coefficient)"
+        f"the cavity's wall is of another kind (try `wall = {other}` or another heat "
+        "transfer coefficient)"
     )
     causes.append(f"there are more cavities (try `count = {setup.count + 1}`)")
     causes.append("the surface loses heat at another rate (`surface_loss`)")
@@ -116,7 +132,7 @@ def _sensors(setup: Setup, marks: np.ndarray) -> Iterator[str]:
     if not marks.any():
         return
     lost, frozen, unused, partner, spikes, missing = marks
-    swapped = np.flatnonzero(partner)
+    swapped = np.flatnonzero(partner).tolist()
     for pair in sorted({tuple(sorted((own, partner[own] - 1))) for own in swapped}):
         yield "{} and {} seem swapped and were left out.".format(
             *(setup.sensor_names[i] for i in pair)
@@ -137,7 +153,10 @@ def _sensors(setup: Setup, marks: np.ndarray) -> Iterator[str]:
 
 def _remarks(setup: Setup, log: Log) -> Iterator[str]:
     if log.shift:
-        yield f"The heating was found to start {setup.start - log.clock[0]:.4g} s after the first row."
+        yield (
+            f"The heating was found to start {setup.start - log.clock[0]:.4g} s after "
+            "the first row."
+        )
     if setup.outline.rounding:
         yield f"The outline's corners were rounded by at most {_length(setup.outline.rounding)}."
     yield from log.notes

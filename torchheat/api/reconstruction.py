@@ -58,7 +58,8 @@ def reconstruct(
         raise InputError("setup: expected a Setup, such as load_setup(path), or a list of them")
     if not sources or not all(isinstance(item, Records | str | os.PathLike) for item in sources):
         raise InputError(
-            "records: expected Records(time, temperature), a path, or a list of at least one of them"
+            "records: expected Records(time, temperature), a path, or a list of at "
+            "least one of them"
         )
     if len(setups) != len(sources):
         raise InputError(

@@ -61,5 +61,5 @@ def solve_logs(
         )
     if refusals:
         bad = [log for log, _ in refusals]
-        reasons = [f"{log.label}: {reason}" for log, reason in refusals]
-        yield bad, refused([log.name for log in bad], reasons, bad[0].temperature)
+        texts = [f"{log.label}: {reason}" for log, reason in refusals]
+        yield bad, refused([log.name for log in bad], texts, bad[0].temperature)

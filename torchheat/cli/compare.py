@@ -63,6 +63,7 @@ def compare(
         say("The learned start saved no time here, so its training does not pay.")
     else:
         say(
-            f"Training took {found['training_seconds']:.0f} s, and pays for itself after about {found['payback_parts']:,} parts."
+            f"Training took {found['training_seconds']:.0f} s, and pays for itself after "
+            f"about {found['payback_parts']:,} parts."
         )
     say(f"The figures and compare.json are in {out}.")

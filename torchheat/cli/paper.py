@@ -28,6 +28,7 @@ def paper(
         for trial in run_trials(halving=not no_halving):
             trials.append(trial)
             advance()
+    trials.sort(key=lambda trial: (trial.example, trial.noise))
     rows = [trial.row() for trial in trials]
     write_file(
         out / "paper.json", json.dumps([{"format": 1} | row for row in rows], indent=1).encode()

@@ -57,6 +57,7 @@ def train(
     write_file(curves, loss_curves(account["history"]))
     error, epochs = account["history"][-1][1], len(account["history"])
     say(
-        f"Wrote {out} and {curves.name}: a mean validation error of {error:.1%} after {epochs} epochs."
+        f"Wrote {out} and {curves.name}: a mean validation error of {error:.1%} after "
+        f"{epochs} epochs."
     )
     say("`torchheat compare` shows whether it pays.")

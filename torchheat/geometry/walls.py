@@ -17,7 +17,7 @@ POINTS = 256
 
 
 def smooth_walls(points: np.ndarray) -> np.ndarray:
-    """(batch, cavity, point, 2) closed curves in any direction and spacing, at `POINTS` even steps."""
+    """(batch, cavity, point, 2) curves in any direction and spacing, at `POINTS` even steps."""
     curves = [_smooth(curve) for curve in points.reshape(-1, *points.shape[2:])]
     return np.array(curves).view(float).reshape(*points.shape[:2], POINTS, 2)
 
@@ -52,7 +52,8 @@ def check_inside(name: str, depth: DepthMap, walls: Float[Tensor, "batch cavity 
     outside = ~(depth(walls)[0].amin((1, 2)) > 0.005)
     if outside.any():
         raise InputError(
-            f"{name}: a cavity{_sample(outside)} touches or leaves the part; are the units mixed (mm and m)?"
+            f"{name}: a cavity{_sample(outside)} touches or leaves the part; are the "
+            "units mixed (mm and m)?"
         )
     for first in range(walls.shape[1]):
         for second in range(first):

@@ -69,7 +69,7 @@ class _Frozen:
         self.most_solves, self.shrink = 12 * options.iterations + 1, 0.5 * options.halving
         self.outline = problem.model.specimen.outline
         size = (data.whitener @ data.temperature).norm(dim=(1, 2))
-        self.digits = size.log().clamp(6, 10)  # the scheme gains nothing from more
+        self.digits = (size.log() - 2).clamp(5, 9)  # the scheme gains nothing from more
         self.origin = data.weight.new_tensor(-self.outline.origin / self.outline.radius)
 
     def basis(self, like: Tensor, nodes: int) -> Tensor:
@@ -94,11 +94,11 @@ class _Frozen:
         valid = (gap.amin((1, 2)) > THINNEST) & (
             (trial @ self.basis(trial, 4 * nodes)[0]).amin(1) > THINNEST
         )
-        level = choose_level(
-            model, wall, gap, crowding, self.digits[state.progress.row if state else slice(1)]
-        )
-        # A diverging curve is not worth more nodes than the paper's own.
-        return self.problem.overridden(level.clamp_max(128)) * valid[:, None]
+        digits = self.digits[state.progress.row if state else slice(1)]
+        level = choose_level(model, wall, gap, crowding, digits)
+        # The cusps that this scheme grows lie deep inside, and are not worth resolving.
+        level[:, 0].clamp_max_(8 * digits.long())
+        return self.problem.overridden(level) * valid[:, None]
 
     def linearise(self, trial: Tensor, rows: Tensor, levels: np.ndarray) -> Linear:
         return by_level(self.problem, 1, self.data, trial, rows, levels, self._linearise)
@@ -143,7 +143,8 @@ def fit_frozen(problem: Problem, data: Data, options: PaperScheme) -> Attempt:
     start[:, 0] = options.start_radius
     if not scheme.level(start[:1], None).all():
         raise InputError(
-            f"start_radius: the circle of radius {options.start_radius} about the origin leaves the part"
+            f"start_radius: the circle of radius {options.start_radius} about the origin "
+            "leaves the part"
         )
     state = iterate(scheme, start)
     point, count = state.progress.point, len(data)

@@ -128,7 +128,7 @@ class GaussNewton:
         return (objective(new) < was * slack) | (nearer & promising)
 
     def _reach(self, point: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
-        """How far a step moves things, and the share of it over which the linearisation can hold."""
+        """How far a step moves things, and the share of it that the linearisation can cover."""
         (shapes, _), (change, extras) = self.layout.split(point), self.layout.split(step)
         moves = [point.new_zeros(len(point), 1), extras.abs()]
         excess = [point.new_ones(len(point), 1), extras.abs() / 0.2]
@@ -156,7 +156,7 @@ def _calmed(step: Tensor, old: State) -> Tensor:
 
 
 def damped_step(hessian: Tensor, gradient: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:
-    """The step to the minimum of a quadratic with a diagonal damping, and the fall that it brings."""
+    """The step to the minimum of a quadratic with a diagonal damping, and the fall it brings."""
     factor = posterior_factor(hessian, precision)
     half = torch.linalg.solve_triangular(factor, gradient[..., None], upper=False)
     step = -torch.linalg.solve_triangular(factor.mT, half, upper=True)

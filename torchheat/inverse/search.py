@@ -73,8 +73,8 @@ def match(
     problem: Problem, cavities: int, data: Data, excess: Float[Tensor, "batch order sensor"]
 ) -> Match:
     """Compare the library with `excess`, the data's whitened excess over the sound part."""
-    data, dtype = data.cast(problem.precision, excess.device), excess.dtype
-    excess, orders = excess.to(problem.precision), excess.shape[1]
+    data, dtype = data.cast(torch.float32, excess.device), excess.dtype
+    excess, orders = excess.float(), excess.shape[1]
     if data.flux_noise is None:
         flux = tuple(data.flux[0, :orders].flatten().tolist())
         signatures, products = _shared(problem.model, cavities, flux, excess.dtype, excess.device)

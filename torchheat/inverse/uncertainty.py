@@ -11,6 +11,7 @@ from torchheat.inverse.layout import Layout
 from torchheat.inverse.problem import Problem
 from torchheat.inverse.result import BOUNDARY_POINTS
 
+_ARM = 0.5  # the hollows' lever over its root mean square, since those on opposite sides cancel
 _NEAREST = 6  # wall points whose depth is computed exactly
 
 
@@ -52,5 +53,15 @@ def _describe(
     near = depth_map(wall.points)[0].topk(_NEAREST, largest=False).indices
     closest = wall.points.gather(2, near[..., None].expand(-1, -1, -1, 2))
     thinnest, which = depth_map.exact(closest).min(-1, keepdim=True)
-    deviations = [(moments.mT @ moves).norm(dim=-1), sigma.gather(2, near.gather(2, which))]
+    # Wiggles too fine to see hide hollows: of two walls that read alike, one with amplitude a in
+    # mode j has (j − 1) a² less area. That is second order, but larger than the first.
+    hidden = area * spread.square().sum(1) @ shapes.new_tensor((layout.mode - 1).clip(0))[:, None]
+    # The hollows lie where the wall is least sure, and move the centroid from there.
+    doubt = sigma.square() * wall.weight
+    arms = ((doubt[..., None, :] @ lever.square())[..., 0, :] / doubt.sum(-1, keepdim=True)).sqrt()
+    second = hidden * torch.cat([torch.ones_like(area), _ARM * arms], -1)
+    deviations = [
+        (moments.mT @ moves).norm(dim=-1).hypot(second),
+        sigma.gather(2, near.gather(2, which)),
+    ]
     return sigma, torch.cat([area, centroid, thinnest], -1), torch.cat(deviations, -1)

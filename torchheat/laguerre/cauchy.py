@@ -23,7 +23,8 @@ from torchheat.inverse.result import Result, gathered, refused
 from torchheat.inverse.settings import Settings
 from torchheat.laguerre.part import Part, check_series, model_of
 
-_FLOOR = {torch.float32: 3e-5, torch.float64: 1e-6}  # the least noise level: the model's own error
+# The model's own error: no noise counts as less, relative to its order or to the largest.
+_FLOOR = {torch.float32: (3e-5, 3e-5), torch.float64: (1e-6, 2e-8)}
 _CHUNK = 64
 _MESSAGES = {
     "converged": "The model explains the data.",
@@ -83,7 +84,8 @@ def reconstruct(
     ]
     if not lists[0] or len({len(items) for items in lists}) > 1:
         raise InputError(
-            f"part, temperature, flux: expected lists of one length, got {[len(items) for items in lists]}"
+            "part, temperature, flux: expected lists of one length, got "
+            f"{[len(items) for items in lists]}"
         )
     parts: list[tuple[list[int], Result]] = []
     first = 0
@@ -138,8 +140,9 @@ def cauchy_data(
     deviations = []
     for level, series in zip(levels, (temperature, flux), strict=True):
         size = series.square().mean(-1).sqrt()
+        own, largest = _FLOOR[flux.dtype]
         deviations.append(
-            torch.maximum(level * size, _FLOOR[flux.dtype] * size.amax(1, keepdim=True))
+            (level.clamp_min(own) * size).clamp_min(largest * size.amax(1, keepdim=True))
         )
     whitener, flux_noise = torch.diag_embed(1 / deviations[0]), torch.diag_embed(deviations[1])
     data = Data(temperature, flux, whitener, torch.ones_like(flux[:, 0]), flux_noise=flux_noise)
@@ -170,14 +173,19 @@ def radial_error(found: Tensor, true: Tensor) -> Tensor:
     """
     check_tensor("found", found, ("batch", "node", 2))
     check_tensor("true", true, (len(found), "node", 2), like=found)
-    rays = found.new_tensor(np.exp(1j * (angles(360) + 0.001))[:, None].view(float))[:, None]
+    rays = found.new_tensor(np.exp(1j * (angles(360) + 0.001))[:, None].view(float))
 
-    def radius(curves: Tensor) -> Tensor:
-        points = resampled(curves, 1024).points[:, None]
-        edge = points.roll(-1, -2) - points
-        share, reach = (cross(points, other) / cross(rays, edge) for other in (rays, edge))
-        return torch.where((share >= 0) & (share <= 1), reach, 0).amax(-1)
+    def radius(curve: Tensor) -> Tensor:
+        points = resampled(curve, 1024).points
+        left = points @ torch.stack([-rays[:, 1], rays[:, 0]]) > 0
+        sample, node, ray = (~left & left.roll(-1, 1)).nonzero().unbind(1)
+        edge = points.roll(-1, 1)[sample, node] - points[sample, node]
+        reach = cross(points[sample, node], edge) / cross(rays[ray], edge)
+        farthest = curve.new_zeros(len(curve) * len(rays))
+        return farthest.scatter_reduce(0, sample * len(rays) + ray, reach, "amax").view(
+            len(curve), -1
+        )
 
-    radii = [torch.cat([radius(block) for block in curves.split(8)]) for curves in (found, true)]
+    radii = [torch.cat([radius(block) for block in curves.split(16)]) for curves in (found, true)]
     error = (radii[0] - radii[1]).norm(dim=1) / radii[1].norm(dim=1)
     return error.masked_fill(found.isnan().any(-1).any(-1), torch.nan)

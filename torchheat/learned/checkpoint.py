@@ -86,7 +86,8 @@ def _load(path: Path, *_version: int) -> Checkpoint:
         metadata, names = file.metadata() or {}, file.keys()
         if int(metadata["format"]) > FORMAT:
             raise InputError(
-                f"{path}: the checkpoint has format {metadata['format']}, which needs a newer torchheat"
+                f"{path}: the checkpoint has format {metadata['format']}, which needs a "
+                "newer torchheat"
             )
         tensors = {name: file.get_tensor(name).clone() for name in names}
     if metadata["sha256"] != _digest(metadata["torchheat"], tensors):
@@ -112,7 +113,7 @@ def _digest(description: str, tensors: dict[str, torch.Tensor]) -> str:
 
 
 def shipped() -> list[Path]:
-    """The checkpoints that come with torchheat: inside an installed package, beside a checkout's."""
+    """The checkpoints that come with torchheat: in an installed package, or beside a checkout's."""
     folder = _PACKAGE / "checkpoints"
     return sorted(
         (folder if folder.is_dir() else _PACKAGE.parent / "checkpoints").glob("*.safetensors")

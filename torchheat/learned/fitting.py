@@ -63,7 +63,8 @@ def fit(source: Source, out: Path, options: Options) -> dict[str, Any]:
     resuming = options.resume and state.exists()
     if resuming and _read_state(state).get("torchheat") != {"format": 1, "run": run}:
         raise InputError(
-            f"{state}: it belongs to a run with another setup or other options; train without resuming"
+            f"{state}: it belongs to a run with another setup or other options; train "
+            "without resuming"
         )
 
     projection = principal_projection(source, options.seed)
@@ -79,7 +80,7 @@ def fit(source: Source, out: Path, options: Options) -> dict[str, Any]:
         ]
     with torch.random.fork_rng([]), _quiet():
         torch.manual_seed(options.seed)
-        network = Network(*projection.shape, _WIDTH, _BLOCKS)
+        network = Network(len(projection), projection.shape[1], _WIDTH, _BLOCKS)
         network.calibrate(projection, *splits[0])
         if not resuming:
             state.unlink(missing_ok=True)

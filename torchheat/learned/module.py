@@ -18,24 +18,30 @@ _TINY = 32  # a matrix with fewer rows is left to AdamW
 
 
 class ShapeData(lightning.LightningDataModule):
-    """Noise-free components and their shapes. An item is a whole batch, which saves collating."""
+    """Noise-free components and their shapes. An item is a whole batch, which saves collating.
+
+    The shapes are random already, so their order is kept, and a resumed run repeats exactly.
+    """
 
     def __init__(self, training: tuple[Tensor, Tensor], validation: tuple[Tensor, Tensor]) -> None:
         super().__init__()
         self._splits = training, validation
 
-    def _loader(self, split: int, shuffle: bool) -> DataLoader[Any]:
+    def _loader(self, split: int) -> DataLoader[Any]:
         count = max(8, round(len(self._splits[split][0]) / BATCH))
         batches: Any = list(
             zip(*(part.tensor_split(count) for part in self._splits[split]), strict=True)
         )
-        return DataLoader(batches, batch_size=None, shuffle=shuffle)
+        return DataLoader(
+            batches,
+            batch_size=None,
+        )
 
     def train_dataloader(self) -> DataLoader[Any]:
-        return self._loader(0, True)
+        return self._loader(0)
 
     def val_dataloader(self) -> DataLoader[Any]:
-        return self._loader(1, False)
+        return self._loader(1)
 
 
 class StartModule(lightning.LightningModule):

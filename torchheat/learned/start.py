@@ -56,7 +56,7 @@ class LearnedStart:
         self.setup = setup
         self.checkpoint, self.order = _fitting(
             path,
-            lambda window: window and record_identity(setup, window),
+            lambda window: record_identity(setup, window) if window else None,
             f"run `torchheat train {file} --like RECORD --out start.safetensors`",
         )
 

@@ -15,7 +15,7 @@ _CLOSE = 2e-4
 
 
 class Symmetry:
-    """The turns about the centroid that map the outline, the sensors and the drive to themselves."""
+    """The turns about the centroid that leave the outline, the sensors and the drive unchanged."""
 
     def __init__(self, identity: Identity) -> None:
         sensors, moments = (

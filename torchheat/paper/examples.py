@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchheat.geometry.curve import angles
-from torchheat.laguerre import Part
+from torchheat.laguerre import Part, dirichlet
 
 NODES = 128
 NOISE = 0.03
@@ -41,6 +41,10 @@ class Example:
         n, kappa = np.arange(self.part.order + 1.0), self.part.kappa
         series = np.e * (2 + kappa * n * (kappa * (n - 1) - 4)) / (4 * (kappa + 1) ** (n + 3))
         return torch.from_numpy(series)[None, :, None].repeat(1, 1, NODES)
+
+    @cached_property
+    def flux(self) -> Tensor:
+        return dirichlet(self.part, self.cavity, self.temperature)
 
 
 def _sampled(shape: Shape) -> Tensor:

@@ -71,7 +71,7 @@ def logs_of(setup: Setup, records: Records, first: int, label: str | None = None
 def take_in(
     setup: Setup, logs: Sequence[Log], settings: Settings, window: Window | None = None
 ) -> tuple[dict[Window, Group], list[tuple[Log, str]]]:
-    """The logs' data, in the basis that suits each unless one is given, and those that are refused."""
+    """The logs' data by basis (each one's own, unless one is given), and the refusals."""
     refusals: list[tuple[Log, str]] = []
     by_clock: dict[bytes, list[Log]] = defaultdict(list)
     for log in logs:
@@ -153,6 +153,6 @@ def unusable(setup: Setup, findings: Findings, weight: Tensor) -> list[str | Non
 
 
 def sensor_list(setup: Setup, mask: np.ndarray) -> str:
-    names = [setup.sensor_names[i] for i in np.flatnonzero(mask)]
+    names = [setup.sensor_names[i] for i in np.flatnonzero(mask).tolist()]
     more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
     return ", ".join(names[:_NAMED]) + more

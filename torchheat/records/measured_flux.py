@@ -10,7 +10,7 @@ from torchheat.inverse.data import Data
 from torchheat.records.experiment import diffusion_time, resistance
 from torchheat.records.screening import Screened
 from torchheat.records.setup import Setup
-from torchheat.records.transform import from_rest
+from torchheat.records.transform import covariance_factor, from_rest
 from torchheat.records.window import Window
 from torchheat.series.laguerre import weights
 
@@ -28,15 +28,13 @@ def with_measured_flux(
     factors = [plain]
     subtract = torch.zeros_like(noise, dtype=torch.bool)
     if before.any():
-        # A gauge reads 0 with no flux. Its offset is taken out only if it shows, as that adds noise.
+        # Taking the gauges' offsets out adds noise, so it is done only where they show.
         offsets = values[:, : before.sum()].mean(1)
         chance = 1 + 6 * (2 / values.shape[2]) ** 0.5
         subtract = offsets.square().mean(1) * before.sum().item() > chance * noise**2
         values = values - offsets[:, None] * subtract[:, None, None]
     factors.append(plain - np.outer(plain.sum(1), before) / max(1, before.sum()))
-    spreads = values.new_tensor(
-        np.stack([np.linalg.qr(f[: window.orders].T, mode="r").T for f in factors])
-    )
+    spreads = values.new_tensor(np.stack([covariance_factor(f[: window.orders]) for f in factors]))
     flux_doubt, temperature_doubt = _jumps(setup, window, time, values, noise)
     return replace(
         data,

@@ -44,7 +44,7 @@ def _mean_change(values: np.ndarray) -> np.ndarray:
 
 
 def _fitted(setup: Setup, time: np.ndarray, level: np.ndarray, risen: int, noise: float) -> float:
-    """Slide the heaters' first response along the rows. Round answers win where they fit as well."""
+    """Slide the heaters' first response along the rows. Round answers win if they fit as well."""
     step = float(np.median(np.diff(time)))
     elapsed = np.linspace(0, 1, 512) ** 2 * (np.ptp(time) + 2 * step)
     response = kinks(setup, setup.start + elapsed).mean(1)

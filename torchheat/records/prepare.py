@@ -142,7 +142,8 @@ def _rows_to_use(time: np.ndarray, window: Window) -> tuple[int, slice]:
     early, start, end = np.searchsorted(time, [-window.span, 0, window.span], side="right").tolist()
     if end - start < LEAST_ROWS:
         raise InputError(
-            f"only {end - start} rows lie in the {min(window.span, max(time[-1], 0)):.3g} s after the "
+            f"only {end - start} rows lie in the {min(window.span, max(time[-1], 0)):.3g} "
+            "s after the "
             f"heating starts, and {LEAST_ROWS} are needed; check the time's unit and `on`"
         )
     group = -(-(end - start) // _MOST_ROWS)

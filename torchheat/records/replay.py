@@ -17,7 +17,7 @@ _MOST_ROWS = 2000
 def replay(
     setup: Setup, record: Records, result: Result
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The times, and the measured and the fitted rise (time, sensor), of one record and its result."""
+    """The times, and the measured and the fitted rise (time, sensor), for one record."""
     record = replace(record, time=record.time + result.clock_shift.item())
     stride = -(-len(record.time) // _MOST_ROWS)
     time = record.time[::stride].cpu().numpy()

@@ -27,9 +27,9 @@ from torchheat.series.laguerre import frequency
 
 _THETA = 0.5
 _ORDERS = 31
-_SPAN = 15.0  # κ times the time that one expansion covers
+_SPAN = 18.0  # κ times the time that one expansion covers
 _RANGE = 25.0  # that time over the shortest diffusion time that it resolves
-_SHRINK = 6.0
+_SHRINK = 5.0
 _DIGITS = 11.5
 _GRID = np.linspace(0, 1, 2049)  # √(t / duration), where the basis is tabulated
 
@@ -105,6 +105,9 @@ class _Table:
             scaled = np.minimum(time / span, 1) * _SPAN
             basis = np.polynomial.laguerre.lagvander((1 + _THETA) * scaled, _ORDERS - 1)
             weight = (1 + _THETA) * np.exp(-_THETA * scaled) * (share - earlier) * (time > 0)
+            if span > spans[-1]:
+                # What is too fast for this expansion would ring through all of it, unless tapered.
+                basis *= np.exp(-6 * (np.arange(_ORDERS) / _ORDERS) ** 8)
             columns.insert(1, basis * weight[:, None])
             earlier = share
         self._time, self._values = time, np.concatenate(columns, 1)

@@ -161,6 +161,7 @@ def frozen(sparse: Tensor, noise: Tensor, lively: Tensor, along: np.ndarray) -> 
     `sparse` holds some dozens of the rows as they were read. A `lively` log's noise exceeds
     its last digit, so that a sound sensor never repeats itself for long.
     """
+    sparse = sparse.nan_to_num(torch.nan, torch.nan, torch.nan)
     swing = (sparse - sparse.nanmean(1, keepdim=True)).nan_to_num(0, 0, 0).abs().amax(1)
     order = np.argsort(along)
     neighbours = np.stack([np.roll(order, shift) for shift in (-2, -1, 1, 2)], 1)[np.argsort(order)]

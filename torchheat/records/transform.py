@@ -23,7 +23,12 @@ def transform_matrix(time: np.ndarray, window: Window) -> tuple[np.ndarray, np.n
         constant = matrix.sum(1)
         matrix[:, 0] -= constant
         spread = np.c_[matrix, constant * _UNKNOWN_OFFSET**0.5]
-    return matrix, np.linalg.qr(spread[: window.orders].T, mode="r").T
+    return matrix, covariance_factor(spread[: window.orders])
+
+
+def covariance_factor(matrix: np.ndarray) -> np.ndarray:
+    """The lower triangular L with L Lᵀ = matrix matrixᵀ, without squaring the condition number."""
+    return np.transpose(np.linalg.qr(matrix.T, mode="r"))
 
 
 def from_rest(time: np.ndarray, window: Window) -> np.ndarray:

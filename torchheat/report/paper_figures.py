@@ -22,7 +22,7 @@ def example_figure(number: int, trials: list[Trial]) -> bytes:
     """Exact data on the left; on the right, each method's noisy draw with the median error."""
     example = EXAMPLES[number]
     with new_figure(10, 6.4) as figure:
-        figure.set_layout_engine("constrained")
+        figure.subplots_adjust(0.06, 0.21, 0.98, 0.89, wspace=0.15)
         figure.suptitle(f"Example {number}: {example.name} (simulated data)")
         for axes, noisy in zip(figure.subplots(1, 2), (False, True), strict=True):
             own = [

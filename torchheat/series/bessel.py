@@ -37,9 +37,8 @@ def _far_k(order: int, x: np.ndarray) -> np.ndarray:
 def _far_coefficients(kind: str, order: int, double: bool) -> list[float]:
     """√x times the scaled function, as a Chebyshev series in 2 split / x − 1."""
     integral, split = (_far_i, _I_SPLIT) if kind == "i" else (_far_k, _K_SPLIT)
-    series = np.polynomial.chebyshev.chebinterpolate(
-        lambda y: integral(order, 2 * split / (y + 1)), 40
-    )
+    nodes = np.polynomial.chebyshev.chebpts1(41)
+    series = np.polynomial.chebyshev.chebfit(nodes, integral(order, 2 * split / (nodes + 1)), 40)
     length = {"i": (9, 24), "k": (14, 32)}[kind][double]
     return series[:length].tolist()
 
