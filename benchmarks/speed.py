@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,13 @@ STAGES = {
     "prior and step": ("gauss_newton.py", "propose"),
     "error bars": ("uncertainty.py", "describe_shapes"),
 }
+# A child inherits its parent's peak memory, so a small process in between starts it.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+status = subprocess.run(sys.argv[1:], capture_output=True).returncode
+print(status, time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -51,21 +59,12 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
 
 def command(*arguments: object, threads: int = 1) -> tuple[float, float]:
     """A Python process's seconds and peak memory in GB."""
-    environment = os.environ | {
-        f"{name}_NUM_THREADS": str(threads) for name in ("OMP", "MKL", "OPENBLAS")
-    }
-    began = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, *map(str, arguments)],
-        env=environment,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode not in (0, 1):
-        sys.exit(f"{arguments} ended with status {child.returncode}")
-    return time.perf_counter() - began, usage.ru_maxrss / 2**20
+    limits = {f"{name}_NUM_THREADS": str(threads) for name in ("OMP", "MKL", "OPENBLAS")}
+    line = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
+    status, seconds, memory = subprocess.check_output(line, env=os.environ | limits).split()
+    if int(status) not in (0, 1):
+        sys.exit(f"{arguments} ended with status {int(status)}")
+    return float(seconds), float(memory) / 2**20
 
 
 class Race:
@@ -97,7 +96,7 @@ class Race:
 
     def batch(self, size: int, start: str, *, repeats: int = 3) -> None:
         """Small batches run over many records, so that all see much the same mix of shapes."""
-        total = max(size, min(self.count, 100 * size, 500))
+        total = max(size, min(self.count, 50 * size, 500))
         records = self.records if total <= self.count else noisy(self.clean, total)
         blocks = [
             replace(records, temperature=part) for part in records.temperature[:total].split(size)
@@ -153,7 +152,6 @@ class Race:
                     os.link(path, folder / str(sizes[0]) / path.name)
 
         def run(records: Path, *more: object, threads: int = 1) -> tuple[float, float]:
-            self.pace()
             arguments = (
                 "-m",
                 "torchheat",
@@ -166,6 +164,7 @@ class Race:
             return command(*arguments, "--device", self.device, *more, threads=threads)
 
         (few, _), (many, memory) = (run(folder / str(size), "--no-plot") for size in sizes)
+        self.pace()
         self.rows["each further record from a file"] = (
             (many - few) / (sizes[1] - sizes[0]),
             float("nan"),
@@ -174,12 +173,18 @@ class Race:
             f"{sizes[0]:,} files: {few:.1f} s; {sizes[1]:,}: {many:.1f} s "
             f"({many / few:.1f} times), {memory:.2f} GB"
         )
-        for name, more, threads in (("two workers", ("--workers", 2), 1), ("two threads", (), 2)):
-            both = run(folder / str(sizes[1]), "--no-plot", *more, threads=threads)[0]
-            print(
-                f"{sizes[1]:,} files with {name}: {both:.1f} s, {many / both:.2f} times "
-                "as fast as one core"
-            )
+        short, long = (run(folder / str(size), "--no-plot", "--workers", 2)[0] for size in sizes)
+        print(
+            f"with two workers: {short:.1f} s and {long:.1f} s, {many / long:.2f} times as fast as "
+            f"one core, and {(many - few) / (long - short):.2f} times for each further record"
+        )
+        gains = []
+        with ThreadPoolExecutor(2) as pool:
+            for _ in range(2):
+                alone = run(folder / str(sizes[0]), "--no-plot")[0]
+                together = pool.map(lambda _: run(folder / str(sizes[0]), "--no-plot")[0], range(2))
+                gains.append(2 * alone / statistics.mean(together))
+        print(f"two unconnected runs at once: {statistics.mean(gains):.2f} times the work of one")
         one = folder / str(sizes[0]) / "part0-0.csv"
         pairs = [
             (run(one, threads=2)[0], command("-c", "import torch", threads=2)[0]) for _ in range(3)
@@ -204,10 +209,10 @@ def main() -> None:
             "the first batch, with all that is computed once: "
             f"{timed(lambda: race.ours(race.records))[0]:.1f} s"
         )
-        fits = [race.rival(race.elements, index) for index in range(1 if options.quick else 5)]
-        for start in ("circle", "learned"):
-            for size in (1, 10, 100, race.count // 2, race.count, 10 * race.count):
-                race.batch(size, start, repeats=3 if 100 <= size <= race.count else 1)
+        fits = [race.rival(race.elements, index) for index in range(1 if options.quick else 3)]
+        for size in (1, 100, race.count // 2, race.count, 10 * race.count):
+            for start in ("circle", "learned"):
+                race.batch(size, start, repeats={race.count: 5, race.count // 2: 3}.get(size, 1))
         print("where the time goes, from the circle:")
         race.profile()
         race.from_files(Path(folder))
@@ -219,7 +224,7 @@ def main() -> None:
     print(f"\n{'':38}{'ms a record':>12}{'× baseline':>12}{'× elements':>12}{'median error':>14}")
     for name, (seconds, error) in rows.items():
         ratios = "".join(f"{rows[rival][0] / seconds:12.1f}" for rival in rivals)
-        print(f"{name:38}{1000 * seconds:12.2f}{ratios}{error:14.1%}")
+        print(f"{name:38}{1000 * seconds:12.2f}{ratios}{error:14.1%}".removesuffix("nan%"))
 
 
 if __name__ == "__main__":

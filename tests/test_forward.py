@@ -4,6 +4,7 @@ import torch
 from scipy import special
 from scipy.sparse.linalg import splu
 
+from benchmarks.baseline import Baseline
 from benchmarks.finite_elements import ring
 from tests.oracles import annulus, taylor
 from tests.samples import case, lopsided, points, turn
@@ -127,3 +128,10 @@ def test_the_chosen_nodes_give_about_the_accuracy_asked_for(name, digits):
     )
     assert errors.median() < np.exp(-digits)
     assert errors.max() < 8 * np.exp(-digits)
+
+
+def test_the_papers_corrected_formulas_match_an_annulus():
+    baseline = Baseline(np.linspace(-1, 20, 22), 0.0, 1.0, 1.0, 5.0)
+    exact = taylor(lambda z: annulus(wavenumber(baseline.gamma, 0)(z), 0.4, 0), 11)
+    found = baseline.solve(np.r_[0.4, np.zeros(10)])[0][:, 0]
+    np.testing.assert_allclose(found, np.convolve(exact, baseline.flux)[:11], rtol=0, atol=1e-10)

@@ -168,6 +168,7 @@ def test_another_form_of_the_outline_gives_the_same_boundary():
     [
         (BAR.rows(TIME < 0), "ends at -0.5 s, and the heating starts at 0 s"),
         (BAR.rows(TIME < 3), "only 5 rows"),
+        (replace(BAR.record, time=TIME / 1000), "only about 1.9 mm deep"),
         (BAR.edited(lambda u: u.fill_(torch.nan)), "no finite temperature"),
         (BAR.edited(lambda u: u.fill_(20)), "do not rise above their noise"),
         (BAR.edited(lambda u: u.copy_(0.02 * random(641, 32))), "do not rise above their noise"),

@@ -45,12 +45,19 @@ class Specimen:
     def tightness(self) -> float:
         return self.outline.limited(255).curve(512).tightness().item()
 
+    @cached_property
+    def _speed(self) -> float:
+        return float(np.abs(self.outline.sample(512, 1)).max())
+
+    def resolves(self, wavenumber: float) -> bool:
+        """Whether the finest grid on the surface can follow a kernel that decays this fast."""
+        return 8 * wavenumber * self._speed <= _MOST_NODES
+
     def surface_nodes(self, wavenumber: float) -> int:
         """Enough nodes for the sound part: they follow γ, the outline's bends and the patterns."""
-        speed = np.abs(self.outline.sample(512, 1)).max()
         spectrum = np.abs(np.fft.rfft(self.patterns, axis=0))
         detail = np.flatnonzero((spectrum > 2e-3 * spectrum.max(0)).any(1))[-1]
-        wanted = max(64, 12 * wavenumber * speed, 20 * self.tightness, min(3 * detail, 384))
+        wanted = max(64, 12 * wavenumber * self._speed, 20 * self.tightness, min(3 * detail, 384))
         return min(16 * math.ceil(wanted / 16), _MOST_NODES)
 
 

@@ -113,9 +113,8 @@ def _sound(problem: Problem, data: Data, hints: Hints) -> Attempt:
         problem, settings=replace(problem.settings, tolerance=TOLERANCE / 8, max_steps=None)
     )
     nothing = hints.gain.new_empty(len(data), 0, CIRCLE)
-    return _descend(exact, Layout(0, 0), data, hints, nothing, hints.signal**2 / value_count(data))[
-        0
-    ]
+    misfit = hints.signal**2 / value_count(data)
+    return _descend(exact, Layout(0, 0), data, hints, nothing, misfit)[0]
 
 
 def _with_cavities(

@@ -22,13 +22,12 @@ from torchheat.inverse.whitening import value_count
 
 THINNEST = 0.015  # wall, and half of it the smallest radius, in units of the part's radius
 _MOST_SOLVES = 40
-_NEARER = 0.1
-_SWING = 0.6
+_NEARER = 0.1  # how much shorter the next step must be, to count as progress
+_SWING = 0.6  # the share of the last step that a swing undoes
 # While the misfit is large the prior counts more: by a share of the misfit now, or of that which
 # the last step was expected to leave, whichever is less.
 _TEMPER_NOW, _TEMPER_EXPECTED = 0.2, 0.5
 _SURPRISED = 1e-3  # and at least this share at the start, which may be worse than promised
-_ALLOWED = 1.0  # the whitened discretisation error allowed, per root of that factor
 
 
 class GaussNewton:
@@ -66,13 +65,11 @@ class GaussNewton:
         valid = (gap.amin((1, 2)) > THINNEST) & (shapes[..., 2].amin(1).exp() > THINNEST / 2)
         for first, second in permutations(wall.points.unbind(1), 2):
             valid &= ~encloses(first, second).any(1)
-        allowed = _ALLOWED * self._temper(state).sqrt()
+        allowed = self._temper(state).sqrt()  # the whitened discretisation error
         digits = (self._signal[progress.row] / allowed).log().clamp_min(5).to(shapes.dtype)
         level = choose_level(model, wall, gap, crowding, digits)
         # Near the end a level never drops: a sample could hop between two for ever.
-        level = torch.where(
-            allowed[:, None] <= _ALLOWED, torch.maximum(level, progress.level), level
-        )
+        level = torch.where(allowed[:, None] <= 1, torch.maximum(level, progress.level), level)
         return self.problem.overridden(level) * valid[:, None]
 
     def _temper(self, state: State) -> Tensor:

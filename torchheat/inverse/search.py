@@ -46,7 +46,7 @@ def library(specimen: Specimen, cavities: int) -> np.ndarray:
         circles += [
             [*places[index], np.log(share * depth), (1 - share) * depth]
             for share in shares
-            if share * depth > 0.04 * deepest and (1 - share) * depth > 0.06
+            if share * depth > 0.04 * deepest and (1 - share) * depth > min(0.06, 0.3 * deepest)
         ]
     return np.array(circles).reshape(-1, 1, 4)
 

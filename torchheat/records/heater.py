@@ -1,7 +1,7 @@
 """A heater: how much flux it gives, when, and where."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,23 +77,34 @@ class Schedule:
         keep = (jump != 0) | (bend != 0)
         return cls(time[:-1][keep], jump[keep], bend[keep])
 
-    def superpose(self, time: np.ndarray, step: Response, ramp: Response) -> np.ndarray:
-        """(time, width): a linear system's response, from those to a unit step and a unit ramp.
 
-        Both map elapsed times to values along a new last axis, and give 0 at time 0.
-        """
-        total = step(np.zeros_like(time))
-        block = max(1, 2_000_000 // total.size)
-        for response, sizes in ((step, self.jump), (ramp, self.bend)):
-            active = np.flatnonzero((sizes != 0) & (self.time < time.max()))
-            for first in range(0, len(active), block):
-                rows = active[first : first + block]
-                elapsed = np.maximum(time - self.time[rows, None], 0)
-                total += np.tensordot(sizes[rows], response(elapsed), 1)
-        return total
+def superpose(
+    schedules: Sequence[Schedule], time: np.ndarray, step: Response, ramp: Response
+) -> np.ndarray:
+    """(time, width, schedule): a linear system's responses, from those to a unit step and ramp.
 
-    def at(self, time: np.ndarray) -> np.ndarray:
-        """The flux just before each time."""
-        return self.superpose(time, lambda t: 1.0 * (t[..., None] > 0), lambda t: t[..., None])[
-            :, 0
-        ]
+    Both map elapsed times to values along a new last axis, and give 0 at time 0.
+    """
+    moments = np.unique(np.concatenate([schedule.time for schedule in schedules]))
+    sizes = np.zeros((2, len(moments), len(schedules)))
+    for column, own in enumerate(schedules):
+        np.add.at(
+            sizes[..., column].T, np.searchsorted(moments, own.time), np.c_[own.jump, own.bend]
+        )
+    rest = step(np.zeros_like(time))
+    total, block = np.zeros((*rest.shape, len(schedules))), max(1, 500_000 // rest.size)
+    for response, size in zip((step, ramp), sizes, strict=True):
+        active = np.flatnonzero(size.any(1) & (moments < time.max()))
+        for first in range(0, len(active), block):
+            rows = active[first : first + block]
+            total += np.tensordot(
+                response(np.maximum(time - moments[rows, None], 0)), size[rows], (0, 0)
+            )
+    return total
+
+
+def flux_at(schedules: Sequence[Schedule], time: np.ndarray) -> np.ndarray:
+    """(time, schedule): the flux just before each time."""
+    return superpose(schedules, time, lambda t: 1.0 * (t[..., None] > 0), lambda t: t[..., None])[
+        :, 0
+    ]

@@ -11,6 +11,7 @@ import numpy as np
 
 from torchheat.geometry.outline import SAMPLES
 from torchheat.records.experiment import at_sensors, diffusion_time, resistance, specimen_of
+from torchheat.records.heater import superpose
 from torchheat.records.setup import Setup
 from torchheat.records.window import Window
 from torchheat.series.algebra import inverse_root, multiplier
@@ -47,8 +48,8 @@ def kinks(setup: Setup, time: np.ndarray) -> np.ndarray:
     def ramp(elapsed: np.ndarray) -> np.ndarray:
         return step(elapsed) * elapsed[..., None] * [2 / 3, 1 / 2]
 
-    terms = [heater.schedule().superpose(time, step, ramp) for heater in setup.heaters]
-    return _on_sensors(setup, np.stack(terms, 1) * resistance(setup))
+    terms = superpose([heater.schedule() for heater in setup.heaters], time, step, ramp)
+    return _on_sensors(setup, terms.swapaxes(1, 2) * resistance(setup))
 
 
 def _on_sensors(setup: Setup, terms: np.ndarray) -> np.ndarray:

@@ -10,13 +10,14 @@ from torch import Tensor
 from torchheat.batch import Batch
 from torchheat.errors import InputError
 from torchheat.inverse.data import Data
-from torchheat.records.experiment import specimen_of
+from torchheat.records.experiment import diffusion_time, specimen_of
 from torchheat.records.heating import heating_series, kinks
 from torchheat.records.measured_flux import with_measured_flux
 from torchheat.records.screening import frozen, last_digit, rounding_noise, screen
 from torchheat.records.setup import Setup
 from torchheat.records.transform import transform_matrix
 from torchheat.records.window import Window
+from torchheat.series.kernel import Kernel
 
 LEAST_ROWS = 12
 _MOST_ROWS = 4096
@@ -69,6 +70,7 @@ class _Sampling:
 
     def __init__(self, setup: Setup, window: Window, time: np.ndarray) -> None:
         self.setup, self.window = setup, window
+        _check_reach(setup, window, time)
         self.group, self.rows = _rows_to_use(time, window)
         self.time = time[self.rows].reshape(-1, self.group).mean(1)
         self.matrix, factor = transform_matrix(self.time, window)
@@ -134,6 +136,17 @@ class _Sampling:
             stuck,
             flux_lost,
             peak / level,
+        )
+
+
+def _check_reach(setup: Setup, window: Window, time: np.ndarray) -> None:
+    """Refuse a record whose heat stays in so thin a skin that no grid on the surface resolves it."""
+    gamma = (window.kappa * diffusion_time(setup)) ** 0.5
+    if not specimen_of(setup).resolves(Kernel(gamma, 1.0, window.orders).wavenumber):
+        depth = (setup.diffusivity * min(time[-1], window.span)) ** 0.5
+        raise InputError(
+            f"it is too short for this part: the heat gets only about {1000 * depth:.3g} mm deep; "
+            "log for longer, or check the time's unit and the diffusivity"
         )
 
 

@@ -20,7 +20,7 @@ from torchheat.records.experiment import (
     resistance,
     specimen_of,
 )
-from torchheat.records.heater import Schedule
+from torchheat.records.heater import Schedule, superpose
 from torchheat.records.setup import Setup
 from torchheat.series.algebra import inverse_root, multiplier
 from torchheat.series.laguerre import frequency
@@ -61,15 +61,13 @@ def temperatures(
     )
     direct = walls.new_tensor(at_sensors(specimen, specimen.patterns)).expand(len(walls), 1, -1, -1)
     table = _Table(spans, diffusion_time(setup))
-    basis = [
-        schedule.superpose(
-            elapsed + setup.start,
-            lambda t: table.step(t * pace),
-            lambda t: table.ramp(t * pace) / pace,
-        )
-        for schedule in schedules
-    ]
-    amplitudes = walls.new_tensor(np.stack(basis, -1) * resistance(setup))
+    basis = superpose(
+        schedules,
+        elapsed + setup.start,
+        lambda t: table.step(t * pace),
+        lambda t: table.ramp(t * pace) / pace,
+    )
+    amplitudes = walls.new_tensor(basis * resistance(setup))
     return torch.einsum("tnp,bnsp->bts", amplitudes, torch.cat([direct, series], 1))
 
 

@@ -10,7 +10,7 @@ from torchheat.checks import check_count, check_positive, check_tensor
 from torchheat.errors import InputError
 from torchheat.geometry.walls import POINTS, check_inside, smooth_walls
 from torchheat.records.experiment import specimen_of
-from torchheat.records.heater import Schedule
+from torchheat.records.heater import Schedule, flux_at
 from torchheat.records.record import Records
 from torchheat.records.response import temperatures
 from torchheat.records.setup import Setup
@@ -74,9 +74,7 @@ def record_of(
     time = elapsed + setup.start
     flux = None
     if not setup.heaters:
-        flux = rise.new_tensor(
-            np.stack([schedule.at(time) for schedule in schedules], 1)
-        ).expand_as(rise)
+        flux = rise.new_tensor(flux_at(schedules, time)).expand_as(rise)
     return Records(torch.from_numpy(time), rise, flux=flux)
 
 

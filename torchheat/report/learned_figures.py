@@ -60,7 +60,7 @@ def error_curves(rows: list[dict[str, Any]]) -> bytes:
             axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
         figure.supxlabel("shape error, %")
         figure.supylabel("share of simulated parts within it")
-        grid[0, 0].legend(loc="lower right")
+        grid[0, 0].legend(loc="upper left")
         return png(figure)
 
 
