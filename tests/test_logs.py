@@ -106,9 +106,9 @@ def test_the_start_is_found_between_stamped_rows(offset):
 
 
 def test_a_dense_log_is_averaged():
-    assert fitted(
-        torchheat.simulate(BAR.setup, BAR.truth, duration=300, step=0.02, noise=0.05)
-    ).noise == pytest.approx(0.05, rel=0.03)
+    result = fitted(torchheat.simulate(BAR.setup, BAR.truth, duration=300, step=0.002, noise=0.01))
+    assert result.noise == pytest.approx(0.01, rel=0.05)
+    assert result.message == ("The model explains the record.",)
 
 
 def write(path, header, columns, *, separator=",", encoding="utf-8"):

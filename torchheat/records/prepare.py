@@ -78,7 +78,13 @@ class _Sampling:
         self.known = np.zeros((len(self.time), len(setup.sensors)))
         self.flux = self.exact = np.zeros((window.stored, len(setup.sensors)))
         if setup.heaters:
-            self.known = kinks(setup, self.time + setup.start)
+            # A group's mean holds the kink's mean, which is not its value at the mean time.
+            count = min(self.group, 16)
+            picks = ((np.arange(count) + 0.5) * self.group / count).astype(int)
+            within = time[self.rows].reshape(-1, self.group)[:, picks]
+            within += self.time[:, None] - within.mean(1, keepdims=True)
+            for moments in within.T:
+                self.known += kinks(setup, moments + setup.start) / count
             self.flux, self.exact = heating_series(setup, window)
         self.longest_hole = max(_LONGEST_HOLE / window.kappa, 6 * np.median(np.diff(self.time)))
         rough = 4 if setup.outline.rounding else 1
@@ -140,7 +146,7 @@ class _Sampling:
 
 
 def _check_reach(setup: Setup, window: Window, time: np.ndarray) -> None:
-    """Refuse a record whose heat stays in so thin a skin that no grid on the surface resolves it."""
+    """Refuse a record whose heat stays in a skin too thin for any grid on the surface."""
     gamma = (window.kappa * diffusion_time(setup)) ** 0.5
     if not specimen_of(setup).resolves(Kernel(gamma, 1.0, window.orders).wavenumber):
         depth = (setup.diffusivity * min(time[-1], window.span)) ** 0.5

@@ -27,7 +27,7 @@ from torchheat.series.laguerre import frequency
 
 _THETA = 0.5
 _ORDERS = 31
-_SPAN = 18.0  # κ times the time that one expansion covers
+_SPAN, _TAPERED_SPAN = 15.0, 18.0  # κ times the time that one expansion covers
 _RANGE = 25.0  # that time over the shortest diffusion time that it resolves
 _SHRINK = 5.0
 _DIGITS = 11.5
@@ -57,7 +57,7 @@ def temperatures(
     # Cavities add little in the early spans, and so need fewer digits there.
     digits = [_DIGITS - 2 * rough] + [_DIGITS - 3] * (len(spans) - 1)
     series = torch.cat(
-        [_step_series(setup, walls, *both) for both in zip(spans, digits, strict=True)], 1
+        [_step_series(setup, walls, *both) for both in zip(_kappas(spans), digits, strict=True)], 1
     )
     direct = walls.new_tensor(at_sensors(specimen, specimen.patterns)).expand(len(walls), 1, -1, -1)
     table = _Table(spans, diffusion_time(setup))
@@ -71,9 +71,13 @@ def temperatures(
     return torch.einsum("tnp,bnsp->bts", amplitudes, torch.cat([direct, series], 1))
 
 
-def _step_series(setup: Setup, walls: Tensor, span: float, digits: float) -> Tensor:
+def _kappas(spans: list[float]) -> list[float]:
+    return [_TAPERED_SPAN / span for span in spans[:-1]] + [_SPAN / spans[-1]]
+
+
+def _step_series(setup: Setup, walls: Tensor, kappa: float, digits: float) -> Tensor:
     """(batch, order, sensor, pattern): the response to a unit step, less its first term."""
-    model = model_of(setup, _SPAN / span, _THETA, _ORDERS)
+    model = model_of(setup, kappa, _THETA, _ORDERS)
     specimen, sound = model.specimen, model.sound(walls)
     transfer = sound.expand(len(walls), -1, -1, -1)
     if walls.shape[1]:
@@ -97,10 +101,10 @@ class _Table:
     def __init__(self, spans: list[float], unit: float) -> None:
         time = _GRID**2 * spans[0]
         columns, earlier = [2 * np.sqrt(time / (np.pi * unit))[:, None]], np.zeros_like(time)
-        for span in reversed(spans):
+        for span, kappa in zip(spans[::-1], _kappas(spans)[::-1], strict=True):
             # Each expansion hands over smoothly to the next longer one.
             share = (2 - 2 * time / span).clip(0, 1) if span < spans[0] else np.ones_like(time)
-            scaled = np.minimum(time / span, 1) * _SPAN
+            scaled = np.minimum(time, span) * kappa
             basis = np.polynomial.laguerre.lagvander((1 + _THETA) * scaled, _ORDERS - 1)
             weight = (1 + _THETA) * np.exp(-_THETA * scaled) * (share - earlier) * (time > 0)
             if span > spans[-1]:

@@ -119,7 +119,9 @@ def _spikes(values: Tensor, noise: Tensor) -> Tensor:
     series = values.mT
     smooth = pad(series, (3, 3), mode="reflect").unfold(2, 7, 1).median(-1).values
     pace = pad(smooth.diff().abs(), (4, 4), mode="replicate").unfold(2, 8, 1).amax(-1)
-    return ((series - smooth).abs() > _SPIKE * noise[..., None] + 5 * pace).mT
+    # In a very clean log, what is left of a heater's kink would pass for a spike.
+    least = _SPIKE * noise[..., None] + 2e-3 * smooth.std(-1, keepdim=True).median(1, True).values
+    return ((series - smooth).abs() > least + 5 * pace).mT
 
 
 def _fill(clock: Tensor, values: Tensor, absent: Tensor) -> tuple[Tensor, Tensor]:
