@@ -1,5 +1,6 @@
 """The examples' curves, data and published parameters."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,7 +40,7 @@ class Example:
     def temperature(self) -> Tensor:
         """The coefficients of t² e^{1−t} / 4, the same all over the surface."""
         n, kappa = np.arange(self.part.order + 1.0), self.part.kappa
-        series = np.e * (2 + kappa * n * (kappa * (n - 1) - 4)) / (4 * (kappa + 1) ** (n + 3))
+        series = math.e * (2 + kappa * n * (kappa * (n - 1) - 4)) / (4 * (kappa + 1) ** (n + 3))
         return torch.from_numpy(series)[None, :, None].repeat(1, 1, NODES)
 
     @cached_property
