@@ -7,17 +7,16 @@ from typing import Annotated
 import typer
 
 import torchheat
+from torchheat.cli.arguments import LikeRecord, SetupFile
 from torchheat.cli.terminal import progress, say, table
 
 _FILES = ("compare.json", "errors.png", "cost.png")
 
 
 def compare(
-    setup: Annotated[Path, typer.Argument(metavar="SETUP", help="The setup's TOML file.")],
+    setup: SetupFile,
     *,
-    like: Annotated[
-        Path, typer.Option(metavar="RECORD", help="Gives the sampling times and the noise.")
-    ],
+    like: LikeRecord,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
     checkpoint: Annotated[
         Path | None, typer.Option(metavar="FILE", help="By default the shipped one that fits.")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 import torchheat
+from torchheat.cli.arguments import SetupFile
 from torchheat.cli.results import show_results, show_totals
 from torchheat.cli.terminal import note, progress
 from torchheat.errors import InputError
@@ -26,7 +27,7 @@ def _setting(text: str, metavar: str = "N") -> Any:
 
 
 def reconstruct(
-    setup: Annotated[Path, typer.Argument(metavar="SETUP", help="The setup's TOML file.")],
+    setup: SetupFile,
     records: Annotated[
         list[Path], typer.Argument(metavar="RECORD...", help="Record files, or folders of them.")
     ],

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import torchheat
+from torchheat.cli.arguments import SetupFile
 from torchheat.cli.terminal import say
 from torchheat.errors import InputError
 from torchheat.report.text import counted
@@ -14,7 +15,7 @@ _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 def simulate(
-    setup: Annotated[Path, typer.Argument(metavar="SETUP", help="The setup's TOML file.")],
+    setup: SetupFile,
     boundary: Annotated[
         str,
         typer.Argument(

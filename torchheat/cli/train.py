@@ -6,15 +6,14 @@ from typing import Annotated, Any, Literal
 import typer
 
 import torchheat
+from torchheat.cli.arguments import LikeRecord, SetupFile
 from torchheat.cli.terminal import say
 
 
 def train(
-    setup: Annotated[Path, typer.Argument(metavar="SETUP", help="The setup's TOML file.")],
+    setup: SetupFile,
     *,
-    like: Annotated[
-        Path, typer.Option(metavar="RECORD", help="Gives the sampling times and the noise.")
-    ],
+    like: LikeRecord,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The safetensors file to write.")],
     shapes: Annotated[
         int | None, typer.Option(metavar="N", help="Simulated cavities to train on.")

@@ -41,3 +41,22 @@ def scattered(
         parts.append(model.solve(walls(shapes[rows], level[0]), level[1], loads).scattered)
         order.append(rows)
     return torch.cat(parts)[torch.cat(order).argsort()]
+
+
+def pattern_responses(
+    model: Model,
+    shapes: Tensor,
+    digits: float,
+    precision: torch.dtype,
+    *,
+    walls: Walls = star_curve,
+    probe: int | None = None,
+) -> Float[Tensor, "batch order sensor pattern"]:
+    """The readings under a unit of each pattern. The cavities are solved in `precision`."""
+    sound = model.sound(shapes).expand(len(shapes), -1, -1, -1)
+    if not shapes.shape[1]:
+        return sound
+    shapes, patterns = shapes.to(precision), sound.shape[-1]
+    units = shapes.new_zeros(1, model.kernel.orders, patterns, patterns)
+    units[0, 0].diagonal().fill_(1)
+    return sound + scattered(model, shapes, units, digits, walls=walls, probe=probe)

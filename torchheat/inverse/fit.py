@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchheat.batch import Batch, rows_where
-from torchheat.forward.batches import scattered
+from torchheat.forward.batches import pattern_responses
 from torchheat.geometry.bent import bent_ellipse
 from torchheat.geometry.star import CIRCLE, star_curve, with_modes
 from torchheat.inverse.attempt import Attempt, descend
@@ -91,11 +91,7 @@ def with_coupling(problem: Problem, data: Data, shapes: Tensor) -> Data:
     """The data with the measured flux's noise counted, as it passes through these shapes."""
     if data.flux_noise is None:
         return data
-    transfer = problem.model.sound(shapes).expand(len(data), -1, -1, -1)
-    if shapes.shape[1]:
-        units = torch.zeros_like(transfer[:1], dtype=problem.precision)
-        units[0, 0].diagonal().fill_(1)
-        transfer = transfer + scattered(problem.model, shapes.to(problem.precision), units, 8.0)
+    transfer = pattern_responses(problem.model, shapes, 8.0, problem.precision)
     return with_flux_noise(problem.model.specimen, data, transfer)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchheat.batch import placed
 from torchheat.errors import InputError
 from torchheat.forward.model import Model
 from torchheat.inverse.data import Data
@@ -108,7 +109,7 @@ def _fitting(
 
 
 def _guess(checkpoint: Checkpoint, order: np.ndarray, model: Model, data: Data) -> Tensor:
-    orders, sensors = model.kernel.orders, torch.from_numpy(order).to(data.weight.device)
+    orders, sensors = model.kernel.orders, placed(order, data.weight)
     flux = data.flux[:, :orders, :, None]
     excess = data.temperature[:, :orders] - convolve(model.sound(flux), flux)[..., 0]
     strength = torch.ones_like(excess[:, 0, 0])

@@ -9,6 +9,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from torchheat.batch import placed
 from torchheat.learned.identity import Identity
 
 _CLOSE = 2e-4
@@ -44,13 +45,12 @@ class Symmetry:
         return (excess.square().sum(1).sqrt() @ excess.new_tensor(self._forwards)).argmax(1)
 
     def turned_back(self, excess: Float[Tensor, "batch order sensor"], sector: Tensor) -> Tensor:
-        images = torch.from_numpy(self._images).to(sector.device)
+        images = placed(self._images, sector)
         return excess.gather(2, images[sector][:, None].expand_as(excess))
 
     def turned(self, shapes: Float[Tensor, "batch number"], sector: Tensor) -> Tensor:
-        mode = torch.arange(shapes.shape[1] // 2, device=shapes.device).clamp_min(
-            1
-        )  # the centre first
+        # The centre comes first, and turns like mode 1.
+        mode = torch.arange(shapes.shape[1] // 2, device=shapes.device).clamp_min(1)
         angle = (sector[:, None] * mode).to(shapes.dtype) * (2 * torch.pi / self.turns)
         a, b = torch.cat([shapes[:, :2], shapes[:, 3:]], 1).unflatten(1, (-1, 2)).unbind(-1)
         pairs = torch.stack(

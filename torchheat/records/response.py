@@ -11,7 +11,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from torchheat.forward.batches import scattered
+from torchheat.forward.batches import pattern_responses
 from torchheat.geometry.walls import POINTS, resampled
 from torchheat.records.experiment import (
     at_sensors,
@@ -78,15 +78,11 @@ def _kappas(spans: list[float]) -> list[float]:
 def _step_series(setup: Setup, walls: Tensor, kappa: float, digits: float) -> Tensor:
     """(batch, order, sensor, pattern): the response to a unit step, less its first term."""
     model = model_of(setup, kappa, _THETA, _ORDERS)
-    specimen, sound = model.specimen, model.sound(walls)
-    transfer = sound.expand(len(walls), -1, -1, -1)
-    if walls.shape[1]:
-        walls32 = walls.float()  # cutting the expansion off costs more digits than float32 does
-        units = walls32.new_zeros(1, _ORDERS, sound.shape[-1], sound.shape[-1])
-        units[0, 0].diagonal().fill_(1)
-        transfer = transfer + scattered(
-            model, walls32, units, digits, walls=resampled, probe=POINTS // 2
-        )
+    specimen = model.specimen
+    # Cutting the expansion off costs more digits than float32 does.
+    transfer = pattern_responses(
+        model, walls, digits, torch.float32, walls=resampled, probe=POINTS // 2
+    )
     first = inverse_root(frequency(_THETA, _ORDERS)) / model.kernel.gamma
     transfer = transfer - walls.new_tensor(
         np.multiply.outer(first, at_sensors(specimen, specimen.patterns))

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchheat.batch import Batch, rows_where
+from torchheat.batch import Batch, placed, rows_where
 
 _REPEATS = 9
 _SPIKE = 8.0  # standard deviations
@@ -167,7 +167,7 @@ def frozen(sparse: Tensor, noise: Tensor, lively: Tensor, along: np.ndarray) -> 
     swing = (sparse - sparse.nanmean(1, keepdim=True)).nan_to_num(0, 0, 0).abs().amax(1)
     order = np.argsort(along)
     neighbours = np.stack([np.roll(order, shift) for shift in (-2, -1, 1, 2)], 1)[np.argsort(order)]
-    around = swing[:, torch.from_numpy(neighbours).to(swing.device)].median(-1).values
+    around = swing[:, placed(neighbours, swing)].median(-1).values
     dead = (swing < 6 * noise[:, None]) & (around > 60 * noise[:, None])
     repeats = (sparse.diff(dim=1) == 0).unfold(1, _REPEATS, 1).all(-1).any(1)
     return dead | (lively[:, None] & repeats)

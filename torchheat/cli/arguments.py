@@ -1,0 +1,11 @@
+"""Arguments that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+SetupFile = Annotated[Path, typer.Argument(metavar="SETUP", help="The setup's TOML file.")]
+LikeRecord = Annotated[
+    Path, typer.Option(metavar="RECORD", help="Gives the sampling times and the noise.")
+]
