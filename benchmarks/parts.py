@@ -6,9 +6,9 @@ from torch import Tensor
 
 import torchheat
 from torchheat import demo
-from torchheat.geometry.families import draw, smooth
-from torchheat.geometry.star import star_points
-from torchheat.records.experiment import specimen_of
+from torchheat.section.geometry.families import draw, smooth
+from torchheat.section.geometry.star import star_points
+from torchheat.setups.experiment import specimen_of
 
 NOISE = 0.02
 

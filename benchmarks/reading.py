@@ -18,8 +18,8 @@ from pathlib import Path
 
 import numpy as np
 
-from torchheat.records.files import limits
-from torchheat.records.files.log import read_log
+from torchheat.io import limits
+from torchheat.io.tables.log import read_log
 
 SIZES = {  # rows and sensors
     "usual": (640, 32),

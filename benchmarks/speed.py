@@ -29,7 +29,7 @@ from benchmarks.baseline import Baseline
 from benchmarks.finite_elements import FiniteElementFit
 from benchmarks.parts import NOISE, noisy, simulated, steel_bar
 from torchheat import demo
-from torchheat.records.experiment import diffusion_time, resistance
+from torchheat.setups.experiment import diffusion_time, resistance
 
 STAGES = {
     "screening and transform": ("intake.py", "take_in"),

@@ -3,11 +3,13 @@ from jaxtyping import install_import_hook
 
 from tests import typechecker
 
+pytest_plugins = ["tests.commands"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
 # Under test, the tensor shapes in these packages' annotations are enforced.
 install_import_hook(
-    ["torchheat.series", "torchheat.geometry", "torchheat.forward"],
+    ["torchheat.series", "torchheat.section.geometry", "torchheat.section.forward"],
     f"{typechecker.__name__}.checked",
 )

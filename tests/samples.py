@@ -10,7 +10,7 @@ import torch
 
 import torchheat
 from benchmarks import parts
-from torchheat.geometry.distance import gaps
+from torchheat.section.geometry.distance import gaps
 
 CASES = Path(__file__).parent / "cases"
 

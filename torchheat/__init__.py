@@ -8,41 +8,41 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from torchheat.api import reconstruct as reconstruct
     from torchheat.api.comparison import compare as compare
+    from torchheat.api.reconstruction import reconstruct as reconstruct
+    from torchheat.api.result import Result as Result
+    from torchheat.api.simulation import simulate as simulate
+    from torchheat.bench.heater import Heater as Heater
     from torchheat.errors import InputError as InputError
-    from torchheat.geometry.distance import shape_error as shape_error
-    from torchheat.geometry.outline import Outline as Outline
-    from torchheat.inverse.result import Result as Result
-    from torchheat.inverse.settings import Settings as Settings
+    from torchheat.io import load_boundary as load_boundary
+    from torchheat.io import load_record as load_record
+    from torchheat.io import load_setup as load_setup
     from torchheat.learned.training import train as train
-    from torchheat.records.files import load_boundary as load_boundary
-    from torchheat.records.files import load_record as load_record
-    from torchheat.records.files import load_setup as load_setup
-    from torchheat.records.heater import Heater as Heater
     from torchheat.records.record import Records as Records
-    from torchheat.records.setup import Setup as Setup
-    from torchheat.records.setup import Uncertainty as Uncertainty
-    from torchheat.records.simulate import simulate as simulate
+    from torchheat.section.geometry.distance import shape_error as shape_error
+    from torchheat.section.geometry.outline import Outline as Outline
+    from torchheat.settings import Settings as Settings
+    from torchheat.setups.setup import Setup as Setup
+    from torchheat.setups.setup import Uncertainty as Uncertainty
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Heater": "records.heater",
+    "Heater": "bench.heater",
     "InputError": "errors",
-    "Outline": "geometry.outline",
+    "Outline": "section.geometry.outline",
     "Records": "records.record",
-    "Result": "inverse.result",
-    "Settings": "inverse.settings",
-    "Setup": "records.setup",
-    "Uncertainty": "records.setup",
+    "Result": "api.result",
+    "Settings": "settings",
+    "Setup": "setups.setup",
+    "Uncertainty": "setups.setup",
     "compare": "api.comparison",
-    "load_boundary": "records.files",
-    "load_record": "records.files",
-    "load_setup": "records.files",
-    "reconstruct": "api",
-    "shape_error": "geometry.distance",
-    "simulate": "records.simulate",
+    "load_boundary": "io",
+    "load_record": "io",
+    "load_setup": "io",
+    "reconstruct": "api.reconstruction",
+    "shape_error": "section.geometry.distance",
+    "simulate": "api.simulation",
     "train": "learned.training",
 }
 __all__ = list(_HOMES)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import torchheat
 from torchheat import demo, laguerre
-from torchheat.paper.examples import EXAMPLES, NOISE
+from torchheat.laguerre.examples import EXAMPLES, NOISE
 
 FOLDER = Path(__file__).parents[1] / "checkpoints"
 PAPER = {f"paper-{number}": example for number, example in EXAMPLES.items()}

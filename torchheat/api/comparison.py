@@ -11,21 +11,21 @@ import torch
 from torch import Tensor
 
 from torchheat.api.reconstruction import reconstruct
+from torchheat.api.simulation import record_of
 from torchheat.checks import check_count
-from torchheat.geometry.distance import shape_error
-from torchheat.geometry.families import Family, draw, slots, smooth
-from torchheat.geometry.star import star_points
-from torchheat.geometry.walls import POINTS
-from torchheat.inverse.data import Data
-from torchheat.inverse.settings import Settings
 from torchheat.learned.start import LearnedStart
 from torchheat.learned.synthetic import example_of, stream
-from torchheat.records.experiment import specimen_of
+from torchheat.records.data import Data
 from torchheat.records.intake import Log, logs_of, take_in
 from torchheat.records.record import Records
 from torchheat.records.screening import screen
-from torchheat.records.setup import Setup
-from torchheat.records.simulate import record_of
+from torchheat.section.geometry.distance import shape_error
+from torchheat.section.geometry.families import Family, draw, slots, smooth
+from torchheat.section.geometry.star import star_points
+from torchheat.section.geometry.walls import POINTS
+from torchheat.settings import Settings
+from torchheat.setups.experiment import specimen_of
+from torchheat.setups.setup import Setup
 
 FAMILIES: dict[str, Family] = {"default": smooth, "unlike": slots}
 NOISE_FACTORS = (0.25, 1.0, 5.0)

@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchheat.api.result import Result
 from torchheat.errors import InputError
-from torchheat.inverse.result import Result
-from torchheat.inverse.search import smallest_seen
-from torchheat.records.experiment import specimen_of
 from torchheat.records.intake import Log, onset_of, sensor_list
 from torchheat.records.prepare import Findings
-from torchheat.records.setup import Setup
+from torchheat.section.inverse.search import smallest_seen
+from torchheat.setups.experiment import specimen_of
+from torchheat.setups.setup import Setup
 
 _LOOSE = 0.2  # a standard deviation of the wall, over the cavity's radius, that earns a warning
 

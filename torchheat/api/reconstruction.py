@@ -8,15 +8,15 @@ from typing import Literal
 
 import torch
 
+from torchheat.api.result import Result, gathered, refused
 from torchheat.api.solve import Start, solve_logs
 from torchheat.checks import check_device, check_start_choice
 from torchheat.errors import InputError
-from torchheat.inverse.result import Result, gathered, refused
-from torchheat.inverse.settings import Settings
-from torchheat.records.files import load_record
+from torchheat.io import load_record
 from torchheat.records.intake import Log, logs_of
 from torchheat.records.record import Records
-from torchheat.records.setup import Setup
+from torchheat.settings import Settings
+from torchheat.setups.setup import Setup
 
 Source = Records | str | os.PathLike[str]
 

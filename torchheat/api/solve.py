@@ -6,18 +6,18 @@ from dataclasses import astuple, replace
 import torch
 from torch import Tensor
 
+from torchheat.api.answer import answer
 from torchheat.api.messages import messages
-from torchheat.inverse.answer import answer
-from torchheat.inverse.data import Data
-from torchheat.inverse.faults import reconstruct_data
-from torchheat.inverse.problem import Problem
-from torchheat.inverse.result import Result, refused
-from torchheat.inverse.settings import Settings
-from torchheat.records.experiment import model_of
+from torchheat.api.result import Result, refused
+from torchheat.records.data import Data
 from torchheat.records.intake import Log, take_in, unusable
 from torchheat.records.prepare import Findings
-from torchheat.records.setup import Setup
 from torchheat.records.window import Window
+from torchheat.section.inverse.faults import reconstruct_data
+from torchheat.section.inverse.problem import Problem
+from torchheat.settings import Settings
+from torchheat.setups.experiment import model_of
+from torchheat.setups.setup import Setup
 
 Start = Callable[[Window, list[Log], Data], Tensor]  # (batch, cavity, number) shapes to start from
 

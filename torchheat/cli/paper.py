@@ -17,8 +17,8 @@ def paper(
     ] = False,
 ) -> None:
     """Run the three examples of Chapko and Mindrinos, with their scheme and with Gauss-Newton."""
-    from torchheat.paper.examples import EXAMPLES
-    from torchheat.paper.trials import COUNT, run_trials
+    from torchheat.laguerre.examples import EXAMPLES
+    from torchheat.laguerre.trials import COUNT, run_trials
     from torchheat.report.paper_figures import example_figure
     from torchheat.run.folder import make_folder, write_file
 

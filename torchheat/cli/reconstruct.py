@@ -80,8 +80,8 @@ def reconstruct(
         from torchheat.run.cluster import require_dask
 
         require_dask()
-    from torchheat.api import check_start
-    from torchheat.records.files import find_records
+    from torchheat.api.reconstruction import check_start
+    from torchheat.io import find_records
     from torchheat.run import folder
     from torchheat.run.job import Job
     from torchheat.run.plan import plan_run

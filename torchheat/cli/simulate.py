@@ -36,7 +36,7 @@ def simulate(
     ] = None,
 ) -> None:
     """Write the record that a part with a given cavity would give."""
-    from torchheat.report.record_file import write_record
+    from torchheat.io.record_writer import write_record
     from torchheat.run.folder import make_folder, protect_inputs
 
     if out.is_dir():

@@ -5,11 +5,11 @@ g = ∂u/∂ν on the surface are (batch, order, node) tensors, and the cavity's
 Curves are (node, 2) samples of a smooth periodic parametrisation, at equal steps, anticlockwise.
 """
 
-from torchheat.inverse.frozen import PaperScheme
 from torchheat.laguerre.cauchy import add_noise, radial_error, reconstruct
 from torchheat.laguerre.direct import dirichlet, forward, fundamental, interior
 from torchheat.laguerre.part import Part
 from torchheat.learned.training import train_cauchy as train
+from torchheat.section.paper_scheme import PaperScheme
 
 __all__ = [
     "PaperScheme",

@@ -9,19 +9,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchheat.api.answer import answer
+from torchheat.api.result import Result, gathered, refused
 from torchheat.batch import rows_where
 from torchheat.checks import check_count, check_positive, check_start_choice, check_tensor
 from torchheat.errors import InputError
-from torchheat.geometry.curve import Curve, angles, cross
-from torchheat.geometry.walls import resampled
-from torchheat.inverse.answer import answer
-from torchheat.inverse.data import Data
-from torchheat.inverse.faults import from_any_start
-from torchheat.inverse.frozen import PaperScheme, fit_frozen
-from torchheat.inverse.problem import Problem
-from torchheat.inverse.result import Result, gathered, refused
-from torchheat.inverse.settings import Settings
 from torchheat.laguerre.part import Part, check_series, model_of
+from torchheat.records.data import Data
+from torchheat.section.geometry.curve import Curve, angles, cross
+from torchheat.section.geometry.walls import resampled
+from torchheat.section.inverse.faults import from_any_start
+from torchheat.section.inverse.problem import Problem
+from torchheat.section.paper_scheme import PaperScheme, fit_frozen
+from torchheat.settings import Settings
 
 # The model's own error: no noise counts as less, relative to its order or to the largest.
 _FLOOR = {torch.float32: (3e-5, 3e-5), torch.float64: (1e-6, 2e-8)}

@@ -5,10 +5,10 @@ from torch import Tensor
 
 from torchheat.checks import check_count, check_positive, check_tensor
 from torchheat.errors import InputError
-from torchheat.forward.field import field_inside
-from torchheat.geometry.curve import Curve
-from torchheat.geometry.walls import encloses, resampled
 from torchheat.laguerre.part import Part, check_series, checked_walls, in_frame, model_of
+from torchheat.section.forward.field import field_inside
+from torchheat.section.geometry.curve import Curve
+from torchheat.section.geometry.walls import encloses, resampled
 from torchheat.series.algebra import convolve
 from torchheat.series.kernel import kernel_series
 

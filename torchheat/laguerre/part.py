@@ -8,11 +8,11 @@ from torch import Tensor
 
 from torchheat.checks import check_count, check_finite, check_positive, check_tensor
 from torchheat.errors import InputError
-from torchheat.forward.model import Model, Specimen
-from torchheat.geometry import polygon
-from torchheat.geometry.curve import Curve, angles, cross, interpolation
-from torchheat.geometry.outline import Outline
-from torchheat.geometry.walls import check_inside
+from torchheat.section.forward.model import Model, Specimen
+from torchheat.section.geometry import polygon
+from torchheat.section.geometry.curve import Curve, angles, cross, interpolation
+from torchheat.section.geometry.outline import Outline
+from torchheat.section.geometry.walls import check_inside
 from torchheat.series.kernel import Kernel
 
 _LEAST_NODES = 12

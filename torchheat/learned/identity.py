@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from torchheat.forward.model import Model
-from torchheat.geometry.curve import angles
-from torchheat.records.experiment import at_sensors
+from torchheat.section.forward.model import Model
+from torchheat.section.geometry.curve import angles
+from torchheat.setups.experiment import at_sensors
 
 _CLOSE = 2e-3
 _LOOSE = 0.25  # for measured data, which carry noise

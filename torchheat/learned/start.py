@@ -12,20 +12,20 @@ import torch
 from torch import Tensor
 
 from torchheat.batch import placed
+from torchheat.bench.heating import heating_series
 from torchheat.errors import InputError
-from torchheat.forward.model import Model
-from torchheat.inverse.data import Data
-from torchheat.inverse.settings import Settings
 from torchheat.laguerre import part as cauchy
 from torchheat.learned.checkpoint import Checkpoint, load_checkpoint, shipped
 from torchheat.learned.identity import Identity
 from torchheat.learned.network import MODES, Network
-from torchheat.records.experiment import model_of
-from torchheat.records.heating import heating_series
+from torchheat.records.data import Data
 from torchheat.records.intake import Log, take_in
-from torchheat.records.setup import Setup
 from torchheat.records.window import Window
+from torchheat.section.forward.model import Model
 from torchheat.series.algebra import convolve
+from torchheat.settings import Settings
+from torchheat.setups.experiment import model_of
+from torchheat.setups.setup import Setup
 
 NOISE_RANGE = (0.2, 6.0)  # the levels that a network is trained on, relative to its record's
 

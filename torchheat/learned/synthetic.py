@@ -8,24 +8,24 @@ import torch
 from torch import Tensor
 
 from torchheat.errors import InputError
-from torchheat.forward.batches import scattered
-from torchheat.forward.model import Model
-from torchheat.geometry.families import draw, smooth
-from torchheat.inverse.data import Data
-from torchheat.inverse.settings import Settings
-from torchheat.inverse.whitening import decouple, whiten, with_flux_noise
 from torchheat.laguerre import part as cauchy
 from torchheat.laguerre.cauchy import cauchy_data
 from torchheat.laguerre.direct import dirichlet
 from torchheat.learned.identity import Identity
 from torchheat.learned.start import record_identity
 from torchheat.learned.symmetry import Symmetry
-from torchheat.records.experiment import model_of
+from torchheat.records.data import Data
 from torchheat.records.intake import Log, logs_of, take_in, unusable
 from torchheat.records.record import Records
-from torchheat.records.setup import Setup
+from torchheat.records.whitening import decouple, whiten, with_flux_noise
 from torchheat.records.window import Window
+from torchheat.section.forward.batches import scattered
+from torchheat.section.forward.model import Model
+from torchheat.section.geometry.families import draw, smooth
 from torchheat.series.algebra import convolve
+from torchheat.settings import Settings
+from torchheat.setups.experiment import model_of
+from torchheat.setups.setup import Setup
 
 SPLITS = ("training", "validation", "test")  # each has a random stream of its own
 _BLOCK = 2048

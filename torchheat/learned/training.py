@@ -10,7 +10,7 @@ from torch import Tensor
 from torchheat.checks import check_count, check_device, check_finite, check_positive
 from torchheat.errors import InputError
 from torchheat.records.record import Records
-from torchheat.records.setup import Setup
+from torchheat.setups.setup import Setup
 
 if TYPE_CHECKING:
     from torchheat.laguerre.part import Part

@@ -10,13 +10,13 @@ from torch import Tensor
 
 from torchheat.checks import check_tensor
 from torchheat.errors import InputError
-from torchheat.inverse.data import Data
-from torchheat.inverse.settings import Settings
+from torchheat.records.data import Data
 from torchheat.records.onset import find_onset
 from torchheat.records.prepare import Findings, prepare
 from torchheat.records.record import Records
-from torchheat.records.setup import Setup
 from torchheat.records.window import Window, choose_window
+from torchheat.settings import Settings
+from torchheat.setups.setup import Setup
 
 _NAMED = 8  # sensors in one message
 _BLOCK = 2**19  # readings screened at once: they stay in the cache

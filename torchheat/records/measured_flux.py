@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchheat.inverse.data import Data
-from torchheat.records.experiment import diffusion_time, resistance
+from torchheat.records.data import Data
 from torchheat.records.screening import Screened
-from torchheat.records.setup import Setup
 from torchheat.records.transform import covariance_factor, from_rest
 from torchheat.records.window import Window
 from torchheat.series.laguerre import weights
+from torchheat.setups.experiment import diffusion_time, resistance
+from torchheat.setups.setup import Setup
 
 _JUMPS = 8  # the most that are allowed for in one record
 _MODEL_ERROR = 1e-3  # of the peak flux, for a reading: what lies between the sensors is a guess

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from torchheat.bench.heating import kinks
 from torchheat.errors import InputError
-from torchheat.records.heating import kinks
-from torchheat.records.setup import Setup
+from torchheat.setups.setup import Setup
 
 _CANDIDATES = 40  # for each sampling step
 _AS_GOOD = 16.0  # the rise in the squared residual, in variances, that still counts as a tie

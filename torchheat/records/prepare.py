@@ -8,16 +8,16 @@ import torch
 from torch import Tensor
 
 from torchheat.batch import Batch
+from torchheat.bench.heating import heating_series, kinks
 from torchheat.errors import InputError
-from torchheat.inverse.data import Data
-from torchheat.records.experiment import diffusion_time, specimen_of
-from torchheat.records.heating import heating_series, kinks
+from torchheat.records.data import Data
 from torchheat.records.measured_flux import with_measured_flux
 from torchheat.records.screening import frozen, last_digit, rounding_noise, screen
-from torchheat.records.setup import Setup
 from torchheat.records.transform import transform_matrix
 from torchheat.records.window import Window
 from torchheat.series.kernel import Kernel
+from torchheat.setups.experiment import diffusion_time, specimen_of
+from torchheat.setups.setup import Setup
 
 LEAST_ROWS = 12
 _MOST_ROWS = 4096

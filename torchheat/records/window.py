@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-from torchheat.inverse.settings import Settings
-from torchheat.records.experiment import diffusion_time, specimen_of
-from torchheat.records.setup import Setup
 from torchheat.series.laguerre import reach
+from torchheat.settings import Settings
+from torchheat.setups.experiment import diffusion_time, specimen_of
+from torchheat.setups.setup import Setup
 
 _TAIL = 5e-3  # the weights at the window's end; the record is extrapolated under what is left
 _LEAST_VALUES = 192  # fewer, and chance alone would move the misfit far from 1

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from torchheat.inverse.result import Result
+    from torchheat.api.result import Result
 
 _HEADER = b"cavity,x,y,sigma\n"
 # Coordinates are written to this share of the part's size, however far it is from the origin.

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from torchheat.report.wording import Z95, Entry, trusted
 
 if TYPE_CHECKING:
-    from torchheat.inverse.result import Result
-    from torchheat.records.setup import Setup
+    from torchheat.api.result import Result
+    from torchheat.setups.setup import Setup
 
 _FIELDS = (
     *("iterations", "misfit", "noise", "depth_seen", "clock_shift", "used"),

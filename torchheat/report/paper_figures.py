@@ -3,8 +3,8 @@
 import numpy as np
 from torch import Tensor
 
-from torchheat.paper.examples import EXAMPLES
-from torchheat.paper.trials import DRAWS, Trial
+from torchheat.laguerre.examples import EXAMPLES
+from torchheat.laguerre.trials import DRAWS, Trial
 from torchheat.report.figures import INK, METAL, MUTED, SERIES, new_figure, png
 
 _LOOKS = {

@@ -15,8 +15,8 @@ from torchheat.report.wording import Entry
 from torchheat.run.tasks import Task
 
 if TYPE_CHECKING:
-    from torchheat.inverse.result import Result
-    from torchheat.records.setup import Setup
+    from torchheat.api.result import Result
+    from torchheat.setups.setup import Setup
 
 
 class Outcome(NamedTuple):
@@ -74,8 +74,8 @@ class Job:
             yield Outcome(entry, boundary, picture)
 
     def _picture(self, task: Task, entry: Entry, result: "Result") -> bytes | None:
+        from torchheat.api.replay import replay
         from torchheat.errors import InputError
-        from torchheat.records.replay import replay
         from torchheat.report.picture import picture
         from torchheat.report.traces import Traces
 

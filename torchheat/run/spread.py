@@ -11,7 +11,7 @@ from distributed import Client, KilledWorker, as_completed
 
 from torchheat import __version__
 from torchheat.errors import InputError
-from torchheat.records.files.limits import FILE_BYTES
+from torchheat.io.limits import FILE_BYTES
 from torchheat.run.job import Job, Outcome
 from torchheat.run.tasks import CHUNK_RECORDS, Task, chunks
 from torchheat.run.worker import Parcel, solve_chunk

@@ -1,0 +1,139 @@
+from dataclasses import replace
+
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+
+import torchheat
+from tests.samples import CASES, case, lopsided, points, solved, turn
+from torchheat import laguerre
+from torchheat.api.solve import problem_of
+from torchheat.fitting import loop
+from torchheat.records.intake import logs_of, take_in
+from torchheat.section.inverse import attempt
+from torchheat.section.inverse.layout import Layout
+from torchheat.section.inverse.residual import linearise
+
+KINDS = ["steel-bar", "measured-flux", "rough-numbers", "concrete-void"]
+needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
+
+
+def moved(record, *place):
+    flux = None if record.flux is None else record.flux.to(*place)
+    return replace(record, temperature=record.temperature.to(*place), flux=flux)
+
+
+def tensors(result):
+    return [value for value in vars(result).values() if isinstance(value, torch.Tensor)]
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_float32_records_give_float32_results(name):
+    result = torchheat.reconstruct(case(name).setup, moved(case(name).record, torch.float32))
+    assert {value.dtype for value in tensors(result)} == {torch.float32, torch.long, torch.bool}
+    assert result.status == ("converged",)
+    assert torchheat.shape_error(result.boundary, solved(name).boundary) < 5e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "start"),
+    [
+        ("steel-bar", "learned"),
+        ("measured-flux", "circle"),
+        ("rough-numbers", "circle"),
+        ("banana", "circle"),
+    ],
+)
+def test_no_tensor_is_made_on_the_default_device(name, start):
+    record = case(name).edited(lambda u: (u[200, 3].add_(40), u[:, 9].mul_(0.8)))
+    with torch.device("meta"):
+        setup = torchheat.load_setup(CASES / name / "setup.toml")
+        result = torchheat.reconstruct(setup, record, start=start)
+        simulated = torchheat.simulate(setup, result.boundary, duration=20, step=1, like=record)
+    assert result.status == ("converged",)
+    assert {value.device.type for value in [*tensors(result), simulated.temperature]} == {"cpu"}
+
+
+def test_nor_at_the_level_of_coefficients():
+    surface, cavity = points(turn(48)), points(lopsided(32))[None]
+    flux = torch.ones(1, 4, 48, dtype=torch.float64)
+    with torch.device("meta"):
+        part = laguerre.Part(surface, order=3)
+        temperature = laguerre.add_noise(laguerre.forward(part, cavity, flux), 0.01)
+        results = [
+            laguerre.reconstruct(part, temperature, flux, method=m)
+            for m in ("gauss-newton", laguerre.PaperScheme(iterations=2))
+        ]
+    assert {value.device.type for result in results for value in tensors(result)} == {"cpu"}
+
+
+@pytest.mark.parametrize("name", ["rough-numbers", "concrete-void"])
+def test_a_solve_runs_on_a_device_that_holds_no_values(name):
+    """A constant left on the host, or a value read back, fails here as it would stall a GPU."""
+    setup, record, _ = case(name)
+    ((window, group),) = take_in(setup, list(logs_of(setup, record, 0)), torchheat.Settings())[
+        0
+    ].items()
+    problem = problem_of(setup, window, torchheat.Settings())
+    point = torch.empty(1, 22 + len(problem.extra_sd), dtype=torch.float64, device="meta")
+    assert linearise(problem, Layout(2, 4), group.data[0], point, (16, 24)).gram.is_meta
+
+
+class Waits(TorchFunctionMode):
+    """Counts the calls that make the host wait for a device."""
+
+    NAMES = frozenset(
+        [
+            "cpu",
+            "item",
+            "tolist",
+            "nonzero",
+            "__bool__",
+            "__int__",
+            "__float__",
+            "new_tensor",
+            "tensor",
+        ]
+    )
+    count = 0
+
+    def __torch_function__(self, function, types, arguments=(), keywords=None):
+        self.count += getattr(function, "__name__", "") in self.NAMES
+        return function(*arguments, **(keywords or {}))
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_the_host_waits_once_a_step(name, monkeypatch):
+    solved(name)  # what is computed once may wait
+    waits, rounds, advance = Waits(), [], loop._advance
+
+    def watched(scheme, start):
+        rounds.append("the last, which finds that all have ended")
+        with waits:
+            return loop.iterate(scheme, start)
+
+    monkeypatch.setattr(attempt, "iterate", watched)
+    monkeypatch.setattr(
+        loop, "_advance", lambda *arguments: rounds.append("a step") or advance(*arguments)
+    )
+    torchheat.reconstruct(*case(name)[:2])
+    assert waits.count == len(rounds) > 4
+
+
+@needs_cuda
+@pytest.mark.parametrize("name", KINDS)
+def test_cuda_gives_the_same_boundary(name):
+    result = torchheat.reconstruct(case(name).setup, moved(case(name).record, "cuda"))
+    assert {value.device.type for value in tensors(result)} == {"cuda"}
+    assert torchheat.shape_error(result.boundary.cpu(), solved(name).boundary) < 1e-3
+
+
+@needs_cuda
+def test_cuda_gives_the_same_gradient():
+    def gradient(device):
+        cavity = points(lopsided(32))[None].to(device).requires_grad_()
+        part = laguerre.Part(points(turn(48)).to(device), order=3)
+        laguerre.forward(part, cavity, cavity.new_ones(1, 4, 48)).sum().backward()
+        return cavity.grad.cpu()
+
+    torch.testing.assert_close(gradient("cuda"), gradient("cpu"))

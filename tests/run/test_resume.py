@@ -1,0 +1,130 @@
+"""Interrupted runs, and the journal that they continue from."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+import torchheat
+from torchheat.report.page import write_report
+from torchheat.report.summary import write_results, write_summary
+from torchheat.run import execute
+from torchheat.run.journal import read_journal
+
+FORMAT_1 = Path(__file__).parents[1] / "stored" / "format-1"
+CALL = ("reconstruct", "setup.toml", "logs", "--out", "out", "--no-plot")
+
+
+@pytest.fixture
+def solved(bar, put, monkeypatch):
+    """Three records in logs/. Calling it gives those solved since the last call."""
+    put("logs/a.csv"), put("logs/b.csv", "pore"), put("logs/c.csv", "sound")
+    seen, solve = [], torchheat.reconstruct
+
+    def spy(setup, paths, **options):
+        seen.extend(path.stem for path in paths)
+        return solve(setup, paths, **options)
+
+    def take():
+        names = "".join(seen)
+        seen.clear()
+        return names
+
+    monkeypatch.setattr(torchheat, "reconstruct", spy)
+    return take
+
+
+def test_an_interrupted_run_continues(cli, solved, results, monkeypatch):
+    cli(*CALL)
+    whole, store = results(), execute._store
+
+    def interrupted(out, outcome):
+        if outcome.entry["record"] == "b":
+            raise KeyboardInterrupt
+        return store(out, outcome)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(execute, "_store", interrupted)
+        ran = cli(*CALL)
+    assert (ran.status, ran.err.splitlines()[-1]) == (130, "Interrupted.")
+    assert set(os.listdir("out")) == {"a.boundary.csv", "journal.jsonl"}
+
+    # What a kill leaves besides: half a line and half a file.
+    with open("out/journal.jsonl", "a") as journal:
+        journal.write('{"source": "lo')
+    scratch = Path("out", f".{'0' * 32}.partial")
+    scratch.write_text("cavity,x")
+    solved()
+    ran = cli(*CALL, "--resume")
+    assert (ran.status, solved()) == (0, "bc")
+    assert "1 of 3 records already done" in ran.err
+    assert not scratch.exists()
+    assert list(results()) == list(whole)
+    area = whole["b"]["cavities"][0]["area"]
+    assert results()["b"]["cavities"][0]["area"] == pytest.approx(area, rel=1e-3)
+    assert (cli(*CALL, "--resume").status, solved()) == (0, "")
+
+
+def test_resume_notices_what_changed_in_the_files(cli, solved, put, results):
+    cli(*CALL, "--resume")
+    assert solved() == "abc"
+    before = os.stat("logs/a.csv")
+    Path("logs/a.csv").write_text(Path("logs/a.csv").read_text().replace("21.469", "21.470", 1))
+    os.utime("logs/a.csv", ns=(before.st_atime_ns, before.st_mtime_ns))
+    os.remove("out/b.boundary.csv")
+    put("logs/d.csv")
+    cli(*CALL, "--resume")
+    assert solved() == "abd"
+
+    cli("reconstruct", "setup.toml", "logs/d.csv", "--out", "out", "--no-plot", "--resume")
+    assert list(results()) == ["d"]
+    cli(*CALL, "--resume")
+    assert (solved(), list(results())) == ("", list("abcd"))
+
+
+def test_resume_notices_another_setup_or_option(cli, solved, bar):
+    cli(*CALL)
+    solved()
+    ran = cli(*CALL, "--resume", "--max-steps", 99)
+    assert solved() == "abc" and "options changed" in ran.err
+    bar.write_text(bar.read_text().replace("45.0", "45.001"))
+    ran = cli(*CALL, "--resume", "--max-steps", 99)
+    assert solved() == "abc" and "setup changed" in ran.err
+
+
+def test_resume_draws_missing_pictures(cli, solved):
+    call = ("reconstruct", "setup.toml", "logs/a.csv", "--out", "out", "--resume")
+    cli(*call, "--no-plot")
+    cli(*call)
+    assert Path("out/a.png").exists()
+
+
+def test_a_journal_of_another_format_is_refused_only_when_resuming(cli, solved):
+    Path("out").mkdir()
+    Path("out/journal.jsonl").write_text('{"format": 2, "job": {}}\n')
+    assert "not a journal of format 1" in cli(*CALL, "--resume").refusal()
+    assert cli(*CALL).status == 0
+
+
+def test_a_journal_of_format_1_still_opens(tmp_path):
+    journal = read_journal(FORMAT_1 / "journal.jsonl")
+    assert journal.fingerprint["options"]["start"] == "circle"
+    entries = [line.entry for line in journal.lines]
+    assert [entry["status"] for entry in entries] == ["converged", "bad_input", "no_cavity"]
+    write_results(tmp_path / "results.json", entries)
+    write_summary(tmp_path / "summary.csv", entries)
+    write_report(tmp_path / "report.html", entries, title="old")
+    written, kept = (json.loads((f / "results.json").read_text()) for f in (tmp_path, FORMAT_1))
+    assert written["results"] == kept["results"]
+    assert (tmp_path / "report.html").read_text("utf-8").count("<tr class") == 3
+
+
+def test_results_keep_every_field_of_format_1(cli, solved, results):
+    shutil.copytree(FORMAT_1, "out")
+    old = results()["bore"]
+    assert cli(*CALL, "--resume").status == 0
+    new = results()["a"]
+    assert old.keys() <= new.keys()
+    assert old["cavities"][0].keys() <= new["cavities"][0].keys()

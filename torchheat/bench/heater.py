@@ -1,0 +1,110 @@
+"""A heater: how much flux it gives, when, and where."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from torchheat.errors import InputError
+from torchheat.section.geometry.polygon import number_table
+
+Response = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Heater:
+    """A source of flux on the surface. Give `flux` with `on` and `off`, or a `history`.
+
+    Attributes:
+        flux: W/m² into the surface between `on` and `off`, in seconds.
+        history: (row, 2) times and fluxes. The flux is linear between rows and zero outside
+            them; a repeated time is a jump.
+        pattern: (row, 3) x, y and the factor on the flux there; by default 1 everywhere.
+    """
+
+    flux: float | None = None
+    on: float = 0.0
+    off: float = math.inf
+    history: Any = None
+    pattern: Any = None
+
+    def __post_init__(self) -> None:
+        if (self.flux is None) == (self.history is None):
+            raise InputError("heater: give either `flux` (with `on` and `off`) or `history`")
+        if self.flux is not None:
+            if not math.isfinite(self.flux) or self.flux == 0:
+                raise InputError(f"flux: expected a finite number other than 0, got {self.flux}")
+            if not (math.isfinite(self.on) and self.off > self.on):
+                raise InputError(f"off: expected a time after on = {self.on}, got {self.off}")
+        else:
+            object.__setattr__(self, "history", number_table("history", self.history, 2))
+            time, flux = self.history.T
+            if (np.diff(time) < 0).any() or time[-1] == time[0]:
+                raise InputError("history: expected at least two rows, in order of time")
+            if not flux.any():
+                raise InputError("history: the flux is zero throughout")
+        if self.pattern is not None:
+            object.__setattr__(self, "pattern", number_table("pattern", self.pattern, 3))
+            if not self.pattern[:, 2].any():
+                raise InputError("pattern: the weight is zero everywhere")
+
+    def schedule(self) -> "Schedule":
+        if self.flux is None:
+            return Schedule.through(*self.history.T)
+        count = 2 if math.isfinite(self.off) else 1
+        time, jump = np.array([[self.on, self.off], [self.flux, -self.flux]])[:, :count]
+        return Schedule(time, jump, np.zeros(count))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A flux in time, as a sum of steps and ramps: at each time a jump and a change of slope."""
+
+    time: np.ndarray
+    jump: np.ndarray
+    bend: np.ndarray
+
+    @classmethod
+    def through(cls, time: np.ndarray, flux: np.ndarray) -> "Schedule":
+        time, flux = np.r_[time[0], time, time[-1]], np.r_[0, flux, 0]
+        width, rise = np.diff(time), np.diff(flux)
+        # So steep a ramp would cancel against the one that ends it.
+        sudden = width <= 1e-6 * (time[-1] - time[0])
+        slope = np.where(sudden, 0, rise / np.where(sudden, 1, width))
+        jump, bend = np.where(sudden, rise, 0), np.diff(slope, prepend=0)
+        keep = (jump != 0) | (bend != 0)
+        return cls(time[:-1][keep], jump[keep], bend[keep])
+
+
+def superpose(
+    schedules: Sequence[Schedule], time: np.ndarray, step: Response, ramp: Response
+) -> np.ndarray:
+    """(time, width, schedule): a linear system's responses, from those to a unit step and ramp.
+
+    Both map elapsed times to values along a new last axis, and give 0 at time 0.
+    """
+    moments = np.unique(np.concatenate([schedule.time for schedule in schedules]))
+    sizes = np.zeros((2, len(moments), len(schedules)))
+    for column, own in enumerate(schedules):
+        np.add.at(
+            sizes[..., column].T, np.searchsorted(moments, own.time), np.c_[own.jump, own.bend]
+        )
+    rest = step(np.zeros_like(time))
+    total, block = np.zeros((*rest.shape, len(schedules))), max(1, 500_000 // rest.size)
+    for response, size in zip((step, ramp), sizes, strict=True):
+        active = np.flatnonzero(size.any(1) & (moments < time.max()))
+        for first in range(0, len(active), block):
+            rows = active[first : first + block]
+            total += np.tensordot(
+                response(np.maximum(time - moments[rows, None], 0)), size[rows], (0, 0)
+            )
+    return total
+
+
+def flux_at(schedules: Sequence[Schedule], time: np.ndarray) -> np.ndarray:
+    """(time, schedule): the flux just before each time."""
+    return superpose(schedules, time, lambda t: 1.0 * (t[..., None] > 0), lambda t: t[..., None])[
+        :, 0
+    ]

@@ -1,0 +1,1 @@
+"""Gauss-Newton over named blocks of parameters. It knows nothing of heat or geometry."""

@@ -1,0 +1,100 @@
+"""Columns of a grid as numbers: in bulk where they are plain, one spelling at a time where not."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from torchheat.errors import InputError
+from torchheat.io.tables.decimals import COMMA, POINT, Parsed, parse_plain
+from torchheat.io.tables.grid import Grid, Index
+from torchheat.io.tables.header import Column
+from torchheat.io.tables.spelling import read_number
+from torchheat.io.tables.units import find_unit
+from torchheat.io.wording import quoted
+
+_BLOCK = 32_768  # cells parsed at once, so that the work stays in the cache
+
+
+def read_columns(
+    grid: Grid, rows: np.ndarray, columns: Sequence[Column]
+) -> tuple[np.ndarray, list[str]]:
+    """The (row, column) numbers as written, NaN where one is missing, and each column's unit."""
+    places = np.array([column.place for column in columns])
+    units = [column.unit for column in columns]
+    step = max(1, _BLOCK // len(columns))
+    blocks = [
+        _read_block(grid, rows[start : start + step], columns, places, units)
+        for start in range(0, len(rows), step)
+    ]
+    parts = blocks[0] if len(blocks) == 1 else map(np.concatenate, zip(*blocks, strict=True))
+    parsed = Parsed(*(part.reshape(len(rows), -1) for part in parts))
+    if grid.separator == ";" or (parsed.mark == COMMA).any():
+        _settle_thousands(grid, rows, columns, parsed)
+    return parsed.value, units
+
+
+def refusal(grid: Grid, row: Index, column: Column, problem: str) -> InputError:
+    """A refusal that names a cell and quotes it."""
+    text = quoted(cell) if (cell := grid.cell(row, column.place)) else "an empty cell"
+    return InputError(f"{grid.place(row)}, column {quoted(column.label)}: {text} {problem}")
+
+
+def _read_block(
+    grid: Grid, rows: np.ndarray, columns: Sequence[Column], places: np.ndarray, units: list[str]
+) -> Parsed:
+    ends, lengths = (span.reshape(-1) for span in grid.spans(rows, places))
+    parsed = parse_plain(grid, ends, lengths)
+    unread = np.flatnonzero(np.isnan(parsed.value))
+    unread = unread[lengths[unread] > 0]
+    spans = zip(unread.tolist(), ends[unread].tolist(), lengths[unread].tolist(), strict=True)
+    read = lru_cache(maxsize=None)(read_number) if len(unread) else read_number
+    for cell, end, length in spans:
+        row, place = divmod(cell, len(columns))
+        number, column = (
+            read(grid.text[end - length : end].decode(errors="replace")),
+            columns[place],
+        )
+        if number is None or (number.unit and not find_unit(number.unit, column.quantity)):
+            raise refusal(grid, rows[row], column, "is not a number")
+        if number.unit:
+            units[place] = units[place] or number.unit
+            if find_unit(units[place], column.quantity) != find_unit(number.unit, column.quantity):
+                raise refusal(grid, rows[row], column, f"is not in {units[place]} like the rest")
+        parsed.value[cell], parsed.doubtful[cell] = number.value, number.doubtful
+        parsed.mark[cell] = ord(number.mark or "\0")
+    if grid.values is not None:
+        stored = grid.values[(grid.first[rows][:, None] + places).reshape(-1)]
+        np.copyto(parsed.value, stored, where=lengths == 0)
+    return parsed
+
+
+def _settle_thousands(
+    grid: Grid, rows: np.ndarray, columns: Sequence[Column], parsed: Parsed
+) -> None:
+    """Decide whether 1,234 and 1.234 are about one or about a thousand, or refuse them."""
+    # No surface is at 21,469 degrees, so a temperature's mark is always the decimal one.
+    doubtful = parsed.doubtful & np.array([c.quantity != "temperature" for c in columns])
+    shown = {mark: ((parsed.mark == mark) & ~doubtful).any(axis=0) for mark in (POINT, COMMA)}
+    for mark, other in ((POINT, COMMA), (COMMA, POINT)):
+        open_cells = doubtful & (parsed.mark == mark)
+        for place in np.flatnonzero(open_cells.any(axis=0) & ~shown[mark]).tolist():
+            cells, column = open_cells[:, place], columns[place]
+            unmarked = np.abs(parsed.value[parsed.mark[:, place] == 0, place])
+            if shown[other][place]:
+                grouped = True
+            elif shown[mark].any():
+                grouped = False
+            elif shown[other].any() and (len(unmarked) or column.quantity == "flux"):
+                grouped = True
+            elif not shown[other].any() and (
+                (mark == POINT and grid.separator != ";")
+                or (column.quantity in ("length", "weight") and not (unmarked >= 100).any())
+            ):
+                grouped = False
+            else:
+                value = parsed.value[cells.argmax(), place]
+                both = f"may be {value:g} or {1000 * value:.0f}; save without thousands separators"
+                raise refusal(grid, rows[cells.argmax()], column, f"{both}, or with 4 decimals")
+            if grouped:
+                parsed.value[cells, place] = np.round(1000 * parsed.value[cells, place])

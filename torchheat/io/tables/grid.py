@@ -1,0 +1,109 @@
+"""The cells of a file as spans of one buffer, so that no cell needs a Python object."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from torchheat.io import limits
+
+# Bytes kept before the first cell, so that a window ending at any cell lies inside the buffer.
+MARGIN = 16
+# Parts cells once quotes have been resolved: the ASCII unit separator.
+SEPARATOR = "\x1f"
+Index = int | np.integer
+_NEWLINE, _SPACE = ord("\n"), ord(" ")
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Rows of cells. Row r is line r + 1 of the file; rows may differ in length.
+
+    Attributes:
+        text: the UTF-8 buffer.
+        bounds: (cell + 1,) cell c is the text between the bytes bounds[c] and bounds[c + 1].
+        first: (row,) the number of each row's first cell.
+        count: (row,) cells in each row.
+        separator: what parts the cells in the user's file; "" for a workbook.
+        values: (cell,) a workbook's numeric cells, which have no text; NaN for its other cells.
+    """
+
+    text: bytes
+    bounds: np.ndarray
+    first: np.ndarray
+    count: np.ndarray
+    separator: str
+    values: np.ndarray | None = None
+
+    @classmethod
+    def split(cls, text: bytes, at: str, *, separator: str) -> "Grid":
+        """Cut `text` at line feeds and at the character `at`."""
+        text = b"".join((b"\n".rjust(MARGIN, b"\0"), text, b"" if text.endswith(b"\n") else b"\n"))
+        buffer = np.frombuffer(text, np.uint8)
+        ends_cell = buffer == _NEWLINE
+        limits.check_size(int(np.count_nonzero(ends_cell)) - 1, limits.ROWS, "rows")
+        line_ends = ends_cell.nonzero()[0]
+        ends_cell |= buffer == ord(at)
+        limits.check_size(int(np.count_nonzero(ends_cell)) - 1, limits.CELLS, "cells")
+        bounds = ends_cell.nonzero()[0]
+        first = np.searchsorted(bounds, line_ends)
+        count = first[1:] - first[:-1]
+        limits.check_size(int(count.max()), limits.COLUMNS, "columns")
+        return cls(text, bounds, first[:-1], count, separator)
+
+    @property
+    def buffer(self) -> np.ndarray:
+        return np.frombuffer(self.text, np.uint8)
+
+    def place(self, row: Index) -> str:
+        """A row as the user's editor calls it."""
+        return f"{'line' if self.separator else 'row'} {row + 1}"
+
+    def cell(self, row: Index, column: int) -> str:
+        """One cell's text, trimmed; empty past the end of its row."""
+        if column >= self.count[row]:
+            return ""
+        cell = self.first[row] + column
+        if self.values is not None and not np.isnan(self.values[cell]):
+            return f"{self.values[cell]:.15g}"
+        text = self.text[self.bounds[cell] + 1 : self.bounds[cell + 1]]
+        return text.decode(errors="replace").strip()
+
+    def row(self, row: int) -> list[str]:
+        return [self.cell(row, column) for column in range(self.count[row])]
+
+    def spans(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The (row, column) ends and lengths of these cells, less the spaces around them."""
+        cells = self.first[rows][:, None] + columns
+        ends = self.bounds[1:].take(cells, mode="clip")
+        lengths = self.bounds.take(cells, mode="clip")
+        np.subtract(ends, lengths, out=lengths)
+        lengths -= 1
+        count = self.count[rows]
+        if len(rows) and count.min() <= columns.max():
+            lengths[columns >= count[:, None]] = 0
+        if (
+            len(rows)
+            and self.text.find(b" ", ends[0].min() - lengths[0].max(), ends[-1].max()) >= 0
+        ):
+            self._trim(ends.reshape(-1), lengths.reshape(-1))
+        return ends, lengths
+
+    def strings(self, ends: np.ndarray, lengths: np.ndarray, *, width: int) -> np.ndarray:
+        """(cell, width) bytes of these spans, filled up with zeros or cut short."""
+        starts, buffer = ends - lengths, self.buffer
+        chars = np.empty((len(ends), width), np.uint8)
+        for place in range(width):
+            chars[:, place] = buffer.take(starts + place, mode="clip") * (place < lengths)
+        return chars
+
+    def _trim(self, ends: np.ndarray, lengths: np.ndarray) -> None:
+        buffer = self.buffer
+        for trailing in (True, False):
+            cells = np.arange(len(ends))
+            for _ in range(64):  # wider padding is left to the reader of single cells
+                edge = ends[cells] - (1 if trailing else lengths[cells])
+                cells = cells[(buffer[edge] == _SPACE) & (lengths[cells] > 0)]
+                if not len(cells):
+                    break
+                lengths[cells] -= 1
+                ends[cells] -= trailing

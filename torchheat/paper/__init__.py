@@ -1,1 +1,0 @@
-"""The three examples of Chapko and Mindrinos (arXiv:1903.07412), run with both methods."""

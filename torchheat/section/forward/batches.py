@@ -1,0 +1,62 @@
+"""The readings for many cavities, each solved at the level that it needs."""
+
+from collections.abc import Callable
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from torchheat.section.forward.model import Model
+from torchheat.section.forward.resolution import choose_level, clearance, level_chunks
+from torchheat.section.geometry.curve import Curve
+from torchheat.section.geometry.star import modes_of, star_curve
+
+Walls = Callable[[Tensor, int], Curve]  # from rows of shapes and a node count to their curves
+
+
+def probe_nodes(modes: int) -> int:
+    """Enough nodes to judge a shape's geometry."""
+    return max(32, 8 * ((3 * modes + 3) // 8))
+
+
+def scattered(
+    model: Model,
+    shapes: Tensor,
+    flux: Float[Tensor, "#batch order pattern load"],
+    digits: float,
+    *,
+    walls: Walls = star_curve,
+    probe: int | None = None,
+) -> Float[Tensor, "batch order sensor load"]:
+    """What (batch, cavity, ...) shapes add to the sound part's readings, to e^−digits."""
+    levels = []
+    for block in shapes.split(256 if probe is None else 16):
+        wall = walls(block, probe or probe_nodes(modes_of(shapes)))
+        wanted = block.new_full((len(block),), digits)
+        levels.append(choose_level(model, wall, *clearance(model, wall), wanted))
+    parts, order = [], []
+    host = torch.cat(levels).cpu().numpy()
+    for level, rows in level_chunks(model, host, flux.shape[-1], shapes, shapes.shape[1]):
+        loads = flux if len(flux) == 1 else flux[rows]
+        parts.append(model.solve(walls(shapes[rows], level[0]), level[1], loads).scattered)
+        order.append(rows)
+    return torch.cat(parts)[torch.cat(order).argsort()]
+
+
+def pattern_responses(
+    model: Model,
+    shapes: Tensor,
+    digits: float,
+    precision: torch.dtype,
+    *,
+    walls: Walls = star_curve,
+    probe: int | None = None,
+) -> Float[Tensor, "batch order sensor pattern"]:
+    """The readings under a unit of each pattern. The cavities are solved in `precision`."""
+    sound = model.sound(shapes).expand(len(shapes), -1, -1, -1)
+    if not shapes.shape[1]:
+        return sound
+    shapes, patterns = shapes.to(precision), sound.shape[-1]
+    units = shapes.new_zeros(1, model.kernel.orders, patterns, patterns)
+    units[0, 0].diagonal().fill_(1)
+    return sound + scattered(model, shapes, units, digits, walls=walls, probe=probe)

@@ -1,0 +1,112 @@
+"""The part without cavities, solved once, so that a cavity's system holds only its own wall.
+
+The sound part's Green's function is the free kernel plus a reflection off the surface,
+
+    2π G(x, y) = k(x, y) + Σ_ij k(x, ξ_i) M_ij k(ξ_j, y),    M = W (T⁻¹ − 1) S⁻¹ / 2π,
+
+with ξ the surface nodes, W their weights, S the single layer and T its inner trace of
+∂/∂ν + loss. M is computed on a grid that resolves γ and the outline, and is then projected on
+as few nodes as the smooth field of a deep cavity needs. Where the surface is held at
+a given temperature instead, M = −W S⁻¹ / 2π, and the sensors read T in place of S.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheat.section.forward.layers import layers_on
+from torchheat.section.geometry.curve import Curve, angles, interpolation
+from torchheat.series.algebra import convolve, march
+from torchheat.series.kernel import Kernel
+
+
+@dataclass(frozen=True)
+class Reflection:
+    """What a cavity sees of the surface.
+
+    Attributes:
+        points: (node + sensor, 2) the projected nodes, then the sensors.
+        mirror: (order, node, node) M.
+        sensing: (order, sensor, node) from k at the nodes to the sensors' reading of 2π G, less
+            its direct part.
+        heating: (order, node, pattern) the density whose field is 2π times each pattern's.
+        direct: the factor on k in that direct part.
+    """
+
+    points: Tensor
+    mirror: Tensor
+    sensing: Tensor
+    heating: Tensor
+    direct: float
+
+    @property
+    def nodes(self) -> int:
+        return self.mirror.shape[-1]
+
+    def like(self, other: Tensor) -> "Reflection":
+        # Denormal numbers would slow the matrix products down many times.
+        parts = (self.points, self.mirror, self.sensing, self.heating)
+        points, mirror, sensing, heating = (
+            torch.where(p.abs() < 1e-15, 0, p).to(other) for p in parts
+        )
+        return Reflection(points, mirror, sensing, heating, self.direct)
+
+
+class Surface:
+    """The surface's operators on one grid, in float64 on the host.
+
+    Attributes:
+        sound: (order, sensor, pattern) the readings of the sound part under each flux pattern.
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        curve: Curve,
+        sensors: np.ndarray,
+        patterns: Tensor,
+        loss: Tensor,
+        *,
+        held: bool,
+    ) -> None:
+        """`sensors` are parameters; `patterns` (node, pattern) and `loss` (node,) node values."""
+        self._points, self._weight = curve.points, curve.weight[:, None]
+        batched = Curve(
+            *(part[None, None] for part in (curve.points, curve.velocity, curve.acceleration))
+        )
+        single, double = layers_on(kernel, batched, double=True)
+        self._single = single * curve.weight / (2 * math.pi)
+        self._trace = double.mT * curve.weight / (2 * math.pi) + loss[:, None] * self._single
+        self._trace[0, 0].diagonal().add_(0.5)
+        self._reading = torch.from_numpy(interpolation(len(curve.points), sensors))
+        sources = torch.cat([self._reading.T / self._weight, patterns], 1)
+        self._held = held
+        given, read = (self._single, self._trace) if held else (self._trace, self._single)
+        self._densities = march(given, _constant(sources, kernel.orders))[0]
+        sensing, heated = self._densities.tensor_split([len(sensors)], -1)
+        self.sound = convolve(self._reading @ read[0], heated)
+        if held:
+            sensing.neg_()
+        else:  # The sensors' direct view of a cavity is too sharp to project; the field adds it.
+            sensing[0] -= 2 * sources[:, : len(sensors)]
+
+    def reflection(self, nodes: int) -> Reflection:
+        fine, orders = len(self._points), self._single.shape[1]
+        spread = torch.from_numpy(interpolation(nodes, angles(fine)))
+        outer = march(self._single, _constant(spread, orders))
+        reflected = (-outer if self._held else march(self._trace, outer) - outer)[0] / (2 * math.pi)
+        operator = torch.cat([reflected, self._densities], -1).mT @ (self._weight * spread)
+        place = torch.cat([torch.from_numpy(interpolation(fine, angles(nodes))), self._reading])
+        mirror, sensing, heating = operator.tensor_split([nodes, len(place)], 1)
+        return Reflection(
+            place @ self._points, mirror, sensing, heating.mT, 0.0 if self._held else 2.0
+        )
+
+
+def _constant(matrix: Tensor, orders: int) -> Tensor:
+    series = matrix.new_zeros(1, orders, *matrix.shape)
+    series[0, 0] = matrix
+    return series

@@ -1,0 +1,59 @@
+"""Random cavities inside a part, in the solver's frame."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheat.errors import InputError
+from torchheat.section.geometry.curve import angles
+from torchheat.section.geometry.depth import DepthMap
+from torchheat.section.geometry.star import mode_numbers, star_points
+
+Family = Callable[[np.random.Generator, int], np.ndarray]  # (count, coefficient) of the log radius
+
+RADII = (0.12, 0.5)
+WALL = 0.15
+_PLACES = 12
+
+
+def smooth(generator: np.random.Generator, count: int, modes: int = 8) -> np.ndarray:
+    """The default family: mode j ≥ 2 has the standard deviation 0.13 (j/2)^−1.5."""
+    mode = mode_numbers(modes)
+    spread = np.where(mode >= 2, 0.13 * (np.maximum(mode, 1) / 2) ** -1.5, 0)
+    coefficients = generator.standard_normal((count, len(mode))) * spread
+    coefficients[:, 0] = np.log(generator.uniform(*RADII, count))
+    return coefficients
+
+
+def slots(generator: np.random.Generator, count: int) -> np.ndarray:
+    """A family unlike the default: rounded rectangles, up to 3 times as long as wide."""
+    aspect, power = generator.uniform((1.5, 2.5), (3, 5), (count, 2)).T[..., None]
+    angle = angles(128) - generator.uniform(0, np.pi, (count, 1))
+    log = -np.log(np.abs(np.cos(angle) / aspect) ** power + np.abs(np.sin(angle)) ** power) / power
+    spectrum = np.fft.rfft(log)[:, 1:17].conj() / 64
+    return np.c_[np.log(generator.uniform(*RADII, count)), spectrum.copy().view(float)]
+
+
+def draw(depth: DepthMap, family: Family, count: int, generator: np.random.Generator) -> Tensor:
+    """(count, 1, number): shapes placed anywhere that leaves a wall of `WALL`.
+
+    A part too thin for the family gets it scaled down, wall and all.
+    """
+    scale = min(1.0, depth.deepest / 0.55)
+    room = depth.places[depth.depths > scale * (WALL + RADII[0] / 2)].numpy()
+    cell = (depth.places[-1] - depth.places[0]).numpy() / len(depth.places) ** 0.5
+    found, total = [], 0
+    for _ in range(200 + count // 50):
+        coefficients = family(generator, 256)
+        coefficients[:, 0] += np.log(scale)
+        centres = room[generator.integers(len(room), size=(256, _PLACES))]
+        centres += generator.uniform(-0.5, 0.5, centres.shape) * cell
+        tries = torch.from_numpy(np.dstack([centres, coefficients[:, None].repeat(_PLACES, 1)]))
+        fits = depth(star_points(tries, 96))[0].amin(-1) >= scale * WALL
+        found.append(tries[fits & (fits.cumsum(1) == 1)])
+        total += len(found[-1])
+        if total >= count:
+            return torch.cat(found)[:count, None]
+    raise InputError("the part is too thin to hold the random cavities")

@@ -1,0 +1,160 @@
+"""A part's surface, as a smooth curve whose parameter slows down at bends."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchheat.checks import check_positive
+from torchheat.section.geometry import polygon
+from torchheat.section.geometry.curve import Curve, angles
+
+SAMPLES = 2048
+_DENSE = 16384
+_ROUNDING = 6e-4  # of the perimeter: the width of the Gaussian that rounds corners
+_SMOOTHING = 1.5e-4  # the same for an outline with none, against noise in its points
+
+
+class Outline:
+    """The outer boundary of a part's section. Build one with a class method.
+
+    The solver works in a frame with its origin at the part's centroid and, as its unit, the
+    radius of the circle with the part's area.
+
+    Attributes:
+        radius: that unit, in the user's units.
+        rounding: how far the rounding of corners moved the surface at most; 0 with no corners.
+    """
+
+    def __init__(self, samples: np.ndarray, rounding: float, length: np.ndarray | None) -> None:
+        """`samples` are complex points of a smooth curve; `length` runs along the unrounded one."""
+        following = np.roll(samples, -1) - samples[0]
+        twice = (np.conj(samples - samples[0]) * following).imag
+        centroid = samples[0] + (twice * (samples - samples[0] + following)).sum() / twice.sum() / 3
+        spectrum = np.fft.fft(samples - centroid) / len(samples)
+        self._modes = np.fft.fftfreq(len(samples), 1 / len(samples)).round().astype(int)
+        self.radius = float(np.sqrt((self._modes * np.abs(spectrum) ** 2).sum()))
+        self.origin = np.array([centroid.real, centroid.imag])
+        self.rounding = rounding
+        self._spectrum = spectrum / self.radius
+        own = polygon.arc_lengths(self.sample(SAMPLES))
+        self.length = own if length is None else length / self.radius
+
+    @classmethod
+    def from_points(cls, points: Any) -> "Outline":
+        """The outline through (point, 2) coordinates, in order, in either direction."""
+        vertices = polygon.tidy("outline", points)
+        dense, corners = polygon.trace(vertices - vertices[0], _DENSE)
+        if noise := polygon.scatter(vertices):
+            dense = _denoised(dense, noise, 4 / len(vertices))
+        width = _ROUNDING if corners else _SMOOTHING
+        smooth = _blur(dense, width)
+        along = _graded(smooth, width)
+        samples = np.interp(along, np.arange(_DENSE) / _DENSE, smooth, period=1) + vertices[0]
+        if not corners:
+            return cls(samples, 0.0, None)
+        length = np.r_[along, 1] * polygon.arc_lengths(dense)[-1]
+        return cls(samples, float(np.abs(smooth - dense).max()), length)
+
+    @classmethod
+    def circle(cls, radius: float) -> "Outline":
+        """A circle about the origin."""
+        check_positive("radius", radius)
+        return cls(radius * np.exp(1j * angles(8)), 0.0, None)
+
+    @classmethod
+    def rectangle(cls, width: float, height: float) -> "Outline":
+        """A rectangle about the origin."""
+        check_positive("width", width)
+        check_positive("height", height)
+        return cls.from_points(np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) * [width, height] / 2)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """(point, 2) along the surface, in the user's coordinates."""
+        return self.sample(SAMPLES)[:, None].view(float) * self.radius + self.origin
+
+    def sample(self, count: int, derivative: int = 0) -> np.ndarray:
+        """Complex points in the solver's frame, or their derivative, at even parameter steps."""
+        folded = np.zeros(count, complex)
+        np.add.at(folded, self._modes % count, self._spectrum * (1j * self._modes) ** derivative)
+        return np.fft.ifft(folded) * count
+
+    def limited(self, modes: int) -> "Outline":
+        """The same outline in the same frame, without the detail beyond a Fourier mode."""
+        copy = object.__new__(Outline)
+        vars(copy).update(vars(self), _spectrum=self._spectrum * (np.abs(self._modes) <= modes))
+        return copy
+
+    def curve(self, count: int) -> Curve:
+        parts = (self.sample(count, derivative)[:, None].view(float) for derivative in range(3))
+        return Curve(*map(torch.from_numpy, parts))
+
+    def project(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The parameters of the nearest surface points, and those points, in user coordinates."""
+        starts = self.points[:, 0] + 1j * self.points[:, 1]
+        edges = np.roll(starts, -1) - starts
+        places = []
+        for block in np.array_split(points[:, 0] + 1j * points[:, 1], len(points) // 256 + 1):
+            offset = block[:, None] - starts
+            within = (offset / edges).real.clip(0, 1)
+            edge = np.abs(offset - within * edges).argmin(1)
+            places.append(edge + within[np.arange(len(block)), edge])
+        parameter = np.concatenate(places) * (2 * np.pi / SAMPLES)
+        nearest = np.interp(parameter, angles(SAMPLES), starts, period=2 * np.pi)
+        return parameter, nearest[:, None].view(float)
+
+    def area_factor(self, count: int) -> np.ndarray:
+        """Unrounded over rounded length at even parameters: corners keep their share of heat."""
+        if not self.rounding:
+            return np.ones(count)
+        ends = angles(count) + np.pi / count
+        steps = np.diff(self.along(ends), prepend=self.along(ends[-1:]) - 1) * self.length[-1]
+        return steps / (np.abs(self.sample(count, 1)) * 2 * np.pi / count)
+
+    def along(self, parameter: np.ndarray) -> np.ndarray:
+        """The share of the perimeter that lies before each parameter."""
+        return np.interp(
+            parameter, np.r_[angles(SAMPLES), 2 * np.pi], self.length / self.length[-1]
+        )
+
+
+def _blur(values: np.ndarray, width: float) -> np.ndarray:
+    """A periodic Gaussian mean, its width a share of the period."""
+    mode = np.fft.fftfreq(len(values), 1 / len(values))
+    return np.fft.ifft(np.fft.fft(values) * np.exp(-2 * (np.pi * width * mode) ** 2))
+
+
+def _denoised(points: np.ndarray, noise: float, width: float) -> np.ndarray:
+    """Smooth away wiggles as small as the noise, which would add surface, and keep the rest."""
+    detail = points - _blur(points, width)
+    detail -= _blur(detail, width)
+    noise_only = np.exp(-((_blur(np.abs(detail) ** 2, width).real / (2.5 * noise) ** 2) ** 3))
+    return polygon.evenly_spaced(points - detail * _blur(noise_only, width / 4).real, len(points))
+
+
+def _graded(points: np.ndarray, finest: float) -> np.ndarray:
+    """Shares of the perimeter at even steps of a parameter that crowds nodes towards bends.
+
+    The density follows the curvature seen at every scale, so the spacing grows geometrically
+    away from a corner.
+    """
+    edge = np.roll(points, -1) - points
+    curvature = np.angle(edge / np.roll(edge, 1)) * len(points) / (2 * np.pi)
+    scales = np.geomspace(max(finest, 4e-4), 0.04, 8)
+    power = sum(_blur(_blur(curvature, s).real ** 2, 1.5 * s).real ** 2 for s in scales)
+    density = (1 + 0.25 * power) ** 0.25
+    parameter = (np.cumsum(density) - density / 2) / density.sum()
+    log_speed = np.interp(np.arange(SAMPLES) / SAMPLES, parameter, -np.log(density), period=1)
+    speed = np.exp(_blur(log_speed, 0.004).real)
+    steps = speed + np.roll(speed, -1)
+    along = (np.cumsum(steps) - steps) / steps.sum()
+    # Blurring shifts the slow stretches off their bends a little; pull them back smoothly.
+    wanted = np.interp(np.arange(SAMPLES) / SAMPLES, np.r_[0, parameter, 1], _cells(len(points)))
+    along += speed * _blur((wanted - along) / speed, 0.004).real
+    return along - along[0]
+
+
+def _cells(count: int) -> np.ndarray:
+    return np.r_[0, (np.arange(count) + 0.5) / count, 1]

@@ -1,0 +1,177 @@
+"""The scheme of Chapko and Mindrinos: Tikhonov steps with the densities frozen."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheat.checks import check_count, check_positive
+from torchheat.errors import InputError
+from torchheat.fitting.loop import Linear, Progress, Proposal, State, blank_state, iterate
+from torchheat.records.data import Data
+from torchheat.records.whitening import decouple, value_count, whiten
+from torchheat.section.forward.batches import probe_nodes
+from torchheat.section.forward.layers import layers_at
+from torchheat.section.forward.resolution import Level, choose_level, clearance
+from torchheat.section.geometry.curve import Curve
+from torchheat.section.geometry.star import fourier_basis, polar_curve
+from torchheat.section.geometry.walls import POINTS
+from torchheat.section.inverse.attempt import Attempt
+from torchheat.section.inverse.fit import with_coupling
+from torchheat.section.inverse.gauss_newton import THINNEST, damped_step
+from torchheat.section.inverse.layout import Layout
+from torchheat.section.inverse.problem import Problem
+from torchheat.section.inverse.residual import by_level
+from torchheat.section.inverse.uncertainty import describe_shapes
+from torchheat.series.algebra import convolve
+
+_DECAY = 0.9
+_LOG_MODES = 48  # enough to restate a radius as a logarithm
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaperScheme:
+    """The paper's parameters; the defaults are those of its first example with exact data.
+
+    Attributes:
+        system: fit the "final" order alone, or "all" orders.
+        regularisation: λ0; step k is damped by λ0 · 0.9^(k − 1).
+        degree: J, of the radius about the origin.
+        start_radius: r0, of the circle about the origin.
+        iterations: the number of steps.
+        halving: halve a step until the curve is valid and the residual falls. Without it the
+            scheme is the printed one, and stops at the last valid curve when it diverges.
+    """
+
+    system: Literal["final", "all"] = "final"
+    regularisation: float = 1e-4
+    degree: int = 5
+    start_radius: float = 0.4
+    iterations: int = 24
+    halving: bool = True
+
+    def __post_init__(self) -> None:
+        if self.system not in ("final", "all"):
+            raise InputError(f'system: expected "final" or "all", got {self.system!r}')
+        check_positive("regularisation", self.regularisation)
+        check_positive("start_radius", self.start_radius)
+        check_count("degree", self.degree, 0, 32)
+        check_count("iterations", self.iterations, 0)
+
+
+class _Frozen:
+    """The unknowns are the radius's coefficients, in the user's units, on which λ depends."""
+
+    def __init__(self, problem: Problem, data: Data, options: PaperScheme) -> None:
+        self.problem, self.data, self.options = problem, data, options
+        self.most_solves, self.shrink = 12 * options.iterations + 1, 0.5 * options.halving
+        self.outline = problem.model.specimen.outline
+        size = (data.whitener @ data.temperature).norm(dim=(1, 2))
+        self.digits = (size.log() - 2).clamp(5, 9)  # the scheme gains nothing from more
+        self.origin = data.weight.new_tensor(-self.outline.origin / self.outline.radius)
+
+    def basis(self, like: Tensor, nodes: int) -> Tensor:
+        return (
+            fourier_basis(self.options.degree, nodes, like.dtype, like.device) / self.outline.radius
+        )
+
+    def wall(self, point: Tensor, nodes: int) -> Curve:
+        return polar_curve(
+            self.origin, *(point[:, None] @ part for part in self.basis(point, nodes))
+        )
+
+    def blank(self, start: Tensor) -> tuple[Linear, Proposal]:
+        return blank_state(
+            start, self.data.temperature.shape[1:], torch.zeros_like(start[:, 0]), start.dtype
+        )
+
+    def level(self, trial: Tensor, state: State | None) -> Tensor:
+        model, nodes = self.problem.model, probe_nodes(2 * self.options.degree)
+        wall = self.wall(trial, nodes)
+        gap, crowding = clearance(model, wall)
+        valid = (gap.amin((1, 2)) > THINNEST) & (
+            (trial @ self.basis(trial, 4 * nodes)[0]).amin(1) > THINNEST
+        )
+        digits = self.digits[state.progress.row if state else slice(1)]
+        level = choose_level(model, wall, gap, crowding, digits)
+        # The cusps that this scheme grows lie deep inside, and are not worth resolving.
+        level[:, 0].clamp_max_(8 * digits.long())
+        return self.problem.overridden(level) * valid[:, None]
+
+    def linearise(self, trial: Tensor, rows: Tensor, levels: np.ndarray) -> Linear:
+        return by_level(self.problem, 1, self.data, trial, rows, levels, self._linearise)
+
+    def _linearise(self, data: Data, point: Tensor, level: Level) -> Linear:
+        model, wall, flux = self.problem.model, self.wall(point, level[0]), data.flux[..., None]
+        field = model.solve(wall, level[1], flux)
+        residual = convolve(model.sound(flux), flux) + field.scattered - data.temperature[..., None]
+        # A circle's normals are radial, so the double layer with them is the radial derivative.
+        circle = self.wall(
+            torch.eye(1, point.shape[1], dtype=point.dtype, device=point.device), level[0]
+        )
+        sensors = model.reflection(level[1], point).points[None, level[1] :]
+        radial = Curve(wall.points, circle.velocity, circle.acceleration)
+        slope = layers_at(model.kernel, sensors, radial, double=True)[1]
+        jacobian = convolve(slope, field.density * self.basis(point, level[0])[0].T) / (
+            -2 * torch.pi
+        )
+        first = 0 if self.options.system == "all" else -1
+        joined = torch.cat([jacobian, residual], -1)[:, first:].flatten(1, 2)
+        gram = joined.mT @ joined
+        return Linear(gram, residual[..., 0], torch.zeros_like(gram))
+
+    def propose(self, progress: Progress, linear: Linear, old: State) -> Proposal:
+        weight = self.options.regularisation * _DECAY ** (progress.steps - 1).to(linear.cost.dtype)
+        damping = weight[:, None].expand_as(progress.point)
+        step, _ = damped_step(linear.gram[:, :-1, :-1], linear.gram[:, :-1, -1], damping)
+        going = progress.steps <= self.options.iterations
+        size = torch.zeros_like(weight).masked_fill(going, torch.inf)
+        return Proposal(
+            step * going[:, None], size, size, linear.cost, damping, torch.ones_like(size)
+        )
+
+    def improves(self, new: State, old: State) -> Tensor:
+        return (new.linear.cost < old.linear.cost) | (not self.options.halving)
+
+
+def fit_frozen(problem: Problem, data: Data, options: PaperScheme) -> Attempt:
+    """The scheme's last curves, judged by the same whitened misfit as Gauss-Newton's."""
+    scheme = _Frozen(problem, data, options)
+    start = data.weight.new_zeros(len(data), 2 * options.degree + 1)
+    start[:, 0] = options.start_radius
+    if not scheme.level(start[:1], None).all():
+        raise InputError(
+            f"start_radius: the circle of radius {options.start_radius} about the origin "
+            "leaves the part"
+        )
+    state = iterate(scheme, start)
+    point, count = state.progress.point, len(data)
+
+    log_radius = (point @ scheme.basis(point, POINTS)[0]).log()
+    waves = fourier_basis(_LOG_MODES, POINTS, point.dtype, point.device)[0]
+    shapes = torch.cat(
+        [scheme.origin.expand(count, 2), log_radius @ waves.T / waves.square().sum(1)], 1
+    )[:, None]
+    unknown = torch.full_like(shapes[:, None], torch.nan)
+    sigma, measures, measures_sd = describe_shapes(problem, Layout(1, _LOG_MODES), shapes, unknown)
+    coupled = with_coupling(problem, data, shapes[..., : 3 + 4 * options.degree])
+    cost = decouple(coupled, whiten(data, state.linear.residual[..., None])).square().sum((1, 2))
+    return Attempt(
+        cavities=torch.ones_like(state.progress.solves),
+        walls=scheme.wall(point, POINTS).points,
+        extras=point[:, :0],
+        extras_sd=point[:, :0],
+        cost=cost,
+        surprise=cost,
+        freedom=value_count(coupled),
+        residual=state.linear.residual,
+        weight=data.weight,
+        detail=torch.zeros_like(cost),
+        solves=state.progress.solves,
+        settled=state.progress.settled,
+        sigma=sigma,
+        measures=measures,
+        measures_sd=measures_sd,
+    )
