@@ -1,14 +1,17 @@
 """A part's surface, as a smooth curve whose parameter slows down at bends."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from torchheat.checks import check_positive
 from torchheat.section.geometry import polygon
 from torchheat.section.geometry.curve import Curve, angles
+
+Points = TypeVar("Points", np.ndarray, Tensor)
 
 SAMPLES = 2048
 _DENSE = 16384
@@ -73,7 +76,18 @@ class Outline:
     @cached_property
     def points(self) -> np.ndarray:
         """(point, 2) along the surface, in the user's coordinates."""
-        return self.sample(SAMPLES)[:, None].view(float) * self.radius + self.origin
+        return self.from_frame(self.sample(SAMPLES)[:, None].view(float))
+
+    def to_frame(self, points: Points) -> Points:
+        """(..., 2) points in the user's coordinates, in the solver's frame."""
+        return (points - self._origin_like(points)) / self.radius
+
+    def from_frame(self, points: Points) -> Points:
+        """(..., 2) points in the solver's frame, in the user's coordinates."""
+        return points * self.radius + self._origin_like(points)
+
+    def _origin_like(self, points: Points) -> Points:
+        return points.new_tensor(self.origin) if isinstance(points, Tensor) else self.origin
 
     def sample(self, count: int, derivative: int = 0) -> np.ndarray:
         """Complex points in the solver's frame, or their derivative, at even parameter steps."""
