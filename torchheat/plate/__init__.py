@@ -1,0 +1,1 @@
+"""Three dimensions: voids and pits in a plate that a camera films."""
