@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from types import EllipsisType
 from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
+
+Index = int | np.integer | slice | EllipsisType | Sequence[Any] | np.ndarray | Tensor
 
 
 class Batch:
@@ -22,12 +25,22 @@ class Batch:
     def __len__(self) -> int:
         return len(next(iter(self.tensors().values())))
 
-    def __getitem__(self, rows: Tensor) -> Self:
+    def __getitem__(self, index: Index) -> Self:
+        """The rows that NumPy would pick by this index; the batch axis stays."""
+        rows = self._rows(index)
         return self.map(lambda value: value.index_select(0, rows))
 
-    def __setitem__(self, rows: Tensor, other: Self) -> None:
+    def __setitem__(self, index: Index, other: Self) -> None:
+        rows = self._rows(index)
         for name, value in self.tensors().items():
             value.index_copy_(0, rows, getattr(other, name))
+
+    def _rows(self, index: Index) -> Tensor:
+        if isinstance(index, Tensor) and index.dtype == torch.long and index.ndim == 1:
+            # The solver's own rows. Looking for negative ones would make the host wait for a GPU.
+            return index if not index.is_cpu else _from_either_end(index, len(self))
+        like = next(iter(self.tensors().values()))
+        return placed(np.array(chosen_rows(index, len(self)), dtype=np.int64), like)
 
     def where(self, keep: Tensor, other: Self) -> Self:
         """These rows where `keep` holds, the other's elsewhere."""
@@ -46,6 +59,24 @@ class Batch:
         first: Any = parts[0]
         joined = {name: torch.cat([getattr(p, name) for p in parts]) for name in first.tensors()}
         return replace(first, **joined)
+
+
+def chosen_rows(index: Index, count: int) -> list[int]:
+    """The rows among `count` that NumPy would pick: by number, slice, list or boolean mask."""
+    if isinstance(index, tuple):
+        raise IndexError("only the batch axis can be indexed; give several rows as a list")
+    host: Any = index.tolist() if isinstance(index, Tensor | np.ndarray) else index
+    if isinstance(host, Sequence) and not isinstance(host, str):
+        host = [item.tolist() if isinstance(item, Tensor) else item for item in host]
+    rows = np.arange(count)[host]
+    if rows.ndim > 1:
+        raise IndexError("expected a row, a slice, or a flat list of rows or of booleans")
+    return rows.reshape(-1).tolist()
+
+
+def _from_either_end(rows: Tensor, count: int) -> Tensor:
+    host = rows.numpy()
+    return rows if host.min(initial=0) >= 0 else torch.from_numpy(np.arange(count)[host])
 
 
 def rows_where(mask: Tensor) -> Tensor:

@@ -62,7 +62,7 @@ def check_finite(name: str, value: Tensor) -> None:
 
 
 def check_start_choice(start: object, checkpoint: object) -> None:
-    if start not in ("circle", "learned"):
+    if start not in (None, "circle", "learned"):
         raise InputError(f'start: expected "circle" or "learned", got {start!r}')
     if start == "circle" and checkpoint is not None:
         raise InputError("checkpoint: only the learned start uses one; ask for that start too")

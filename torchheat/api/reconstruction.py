@@ -4,10 +4,11 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 
+from torchheat.api.origin import Origin
 from torchheat.api.result import Result, gathered, refused
 from torchheat.api.solve import Start, solve_logs
 from torchheat.checks import check_device, check_start_choice
@@ -28,7 +29,8 @@ def reconstruct(
     setup: Setup | Sequence[Setup],
     records: Source | Sequence[Source],
     *,
-    start: Literal["circle", "learned"] = "circle",
+    start: Literal["circle", "learned"] | None = None,
+    bench: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     device: str | torch.device | None = None,
     settings: Settings | None = None,
@@ -38,7 +40,10 @@ def reconstruct(
     Args:
         setup: the experiment; or a list with one for each item of `records`.
         records: a batch of logs, a file, or a list of either. The results come in this order.
-        start: begin each fit at the best circle, or at a trained network's guess.
+        start: begin each fit at the best circle, or at a trained network's guess. By default
+            the circle for one cavity, unless a checkpoint is given.
+        bench: a calibration or its file; "ideal" for a bench with no flaws. By default each
+            record's own flaws are fitted.
         checkpoint: that network's file; by default the shipped one that fits the setup.
         device: where to compute; by default where the records are.
         settings: overrides of what is otherwise chosen from the data.
@@ -66,11 +71,14 @@ def reconstruct(
             f"setup: expected one for each of the {len(sources)} records, got {len(setups)}"
         )
     queues: dict[Setup, list[tuple[int, Source]]] = {}
-    count = 0
+    origins: list[Origin] = []
     for own, source in zip(setups, sources, strict=True):
-        queues.setdefault(own, []).append((count, source))
-        count += len(source) if isinstance(source, Records) else 1
-    if not count:
+        queues.setdefault(own, []).append((len(origins), source))
+        if isinstance(source, Records):
+            origins += [Origin(own, source, row) for row in range(len(source))]
+        else:
+            origins.append(Origin(own, Path(source).absolute()))
+    if not origins:
         raise InputError("records: the batch is empty")
     starts = {own: check_start(own, start, checkpoint) for own in queues}
 
@@ -80,15 +88,15 @@ def reconstruct(
             for own, queue in queues.items()
             for part in _solve(own, queue, settings, starts[own], place)
         ]
-    return gathered(parts)
+    return replace(gathered(parts), origins=tuple(origins))
 
 
 def check_start(
-    setup: Setup, start: str, checkpoint: str | os.PathLike[str] | None
+    setup: Setup, start: str | None, checkpoint: str | os.PathLike[str] | None
 ) -> Start | None:
     """The learned start for this setup, or None for the circle."""
     check_start_choice(start, checkpoint)
-    if start == "circle":
+    if start == "circle" or (start is None and checkpoint is None):
         return None
     from torchheat.learned.start import LearnedStart
 

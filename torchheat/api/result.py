@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, Literal
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Literal, Self
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
+
+from torchheat.api.origin import Origin
+from torchheat.batch import Index, chosen_rows
 
 Status = Literal["converged", "no_cavity", "poor_fit", "step_limit", "bad_input"]
 BOUNDARY_POINTS = 256
@@ -38,6 +41,11 @@ class Result:
         depth_seen: (batch,) how deep below the surface the record could show a cavity; infinite
             if it reaches the whole part.
         clock_shift: (batch,) seconds added to a stamped record's times to meet the setup's clock.
+        fitted: each flaw of the bench that was fitted, by name: its "value" and its "sd".
+        bench: a sentence on what the bench was.
+        start: where the fit began: "circle", or the guess of the "general" network or of one
+            trained for the "specimen". Empty if there was no fit.
+        origins: the setup and the record behind each answer, for `plot` and `save`.
     """
 
     names: tuple[str, ...]
@@ -63,17 +71,23 @@ class Result:
     noise: Tensor
     depth_seen: Tensor
     clock_shift: Tensor
+    fitted: tuple[dict[str, Any], ...] = ()
+    bench: tuple[str, ...] = ()
+    start: tuple[str, ...] = ()
+    origins: tuple[Origin | None, ...] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        blanks = {"fitted": dict, "bench": str, "start": str, "origins": lambda: None}
+        for name, blank in blanks.items():
+            if not getattr(self, name):
+                object.__setattr__(self, name, tuple(blank() for _ in self.status))
 
     def __len__(self) -> int:
         return len(self.status)
 
-    def __getitem__(self, index: int | slice | list[int]) -> "Result":
-        """The chosen records' results; the batch axis stays."""
-        every = range(len(self))
-        if isinstance(index, slice):
-            rows = list(every[index])
-        else:
-            rows = [every[i] for i in (index if isinstance(index, list) else [index])]
+    def __getitem__(self, index: Index) -> Self:
+        """The results that NumPy would pick by this index; the batch axis stays."""
+        rows = chosen_rows(index, len(self))
         chosen: dict[str, Any] = {
             name: value[rows] if isinstance(value, Tensor) else tuple(value[i] for i in rows)
             for name, value in vars(self).items()
@@ -86,10 +100,10 @@ def concatenate(results: Sequence[Result]) -> Result:
     if len(results) == 1:
         return results[0]
     joined: dict[str, Any] = {}
-    for field in fields(Result):
-        parts = [getattr(result, field.name) for result in results]
+    for name in vars(results[0]):
+        parts = [getattr(result, name) for result in results]
         if not isinstance(parts[0], Tensor):
-            joined[field.name] = tuple(item for part in parts for item in part)
+            joined[name] = tuple(item for part in parts for item in part)
             continue
         if parts[0].ndim > 1:
             width = max(part.shape[1] for part in parts)
@@ -98,8 +112,8 @@ def concatenate(results: Sequence[Result]) -> Result:
                 pad(part, (0, 0) * (part.ndim - 2) + (0, width - part.shape[1]), value=blank)
                 for part in parts
             ]
-        joined[field.name] = torch.cat([part.to(parts[0]) for part in parts])
-    return Result(**joined)
+        joined[name] = torch.cat([part.to(parts[0]) for part in parts])
+    return replace(results[0], **joined)
 
 
 def gathered(parts: Sequence[tuple[list[int], Result]]) -> Result:
@@ -119,10 +133,9 @@ def refused(names: Sequence[str], messages: Sequence[str], like: Tensor) -> Resu
     shapes = {"boundary": (0, BOUNDARY_POINTS, 2), "sigma": (0, BOUNDARY_POINTS)}
     shapes |= {"centre": (0, 2), "area": (0,), "min_wall": (0,), "gain": (0,)}
     values: dict[str, Any] = {
-        field.name: like.new_full(
-            (count, *shapes.get(field.name.removesuffix("_sd"), ())), math.nan
-        )
-        for field in fields(Result)
+        own.name: like.new_full((count, *shapes.get(own.name.removesuffix("_sd"), ())), math.nan)
+        for own in fields(Result)
+        if own.type is Tensor
     }
     values |= {
         "names": tuple(names),

@@ -1,10 +1,11 @@
 """Temperature logs as tensors."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 from torch import Tensor
 
+from torchheat.batch import Index, chosen_rows
 from torchheat.checks import check_tensor
 from torchheat.errors import InputError
 
@@ -45,3 +46,13 @@ class Records:
 
     def __len__(self) -> int:
         return len(self.temperature)
+
+    def __getitem__(self, index: Index) -> "Records":
+        """The logs that NumPy would pick by this index; the batch axis stays."""
+        rows = chosen_rows(index, len(self))
+        return replace(
+            self,
+            temperature=self.temperature[rows],
+            flux=None if self.flux is None else self.flux[rows],
+            names=self.names and tuple(self.names[row] for row in rows),
+        )
