@@ -23,6 +23,8 @@ class Records:
         stamped: `time` counts from an arbitrary moment, such as the first of a logger's date
             stamps. The start of the heating is then found from the temperatures.
         notes: remarks on how the logs were read, repeated in their results' messages.
+        skew: (sensor,) or (time, sensor) seconds by which each sensor is read after its row's
+            time, where the channels have times of their own. Its flux is read with it.
     """
 
     time: Tensor
@@ -32,6 +34,7 @@ class Records:
     names: tuple[str, ...] = ()
     stamped: bool = False
     notes: tuple[str, ...] = ()
+    skew: Tensor | None = None
 
     def __post_init__(self) -> None:
         check_tensor("time", self.time, ("time",))
@@ -41,6 +44,14 @@ class Records:
         time = self.time.detach().cpu().numpy()
         if not (np.isfinite(time).all() and (time[1:] > time[:-1]).all()):
             raise InputError("time: expected finite, strictly increasing values")
+        if self.skew is not None:
+            steady = getattr(self.skew, "ndim", 1) == 1
+            check_tensor("skew", self.skew, tuple(self.temperature.shape[2 if steady else 1 :]))
+            own = time[:, None].astype(float) + self.skew.detach().cpu().numpy()
+            if not (np.isfinite(own).all() and (own[1:] > own[:-1]).all()):
+                raise InputError(
+                    "skew: expected finite values that keep each sensor's times in order"
+                )
         if self.names and len(self.names) != len(self):
             raise InputError(f"names: expected {len(self)}, one a log, got {len(self.names)}")
 
