@@ -64,11 +64,11 @@ def test_every_key(folder):
         "[uncertainty]\ndiffusivity = 0.1\nheating = 0.2\nsensor_gain = 0.005\n",
     )
     assert (setup.wall, setup.count, setup.surface_loss, setup.start) == (4000, 2, 9, 5)
-    assert vars(setup.uncertainty) == {"diffusivity": 0.1, "heating": 0.2, "sensor_gain": 0.005}
+    assert setup.uncertainty.stated() == {"diffusivity": 0.1, "heating": 0.2, "sensor_gain": 0.005}
     assert setup.heaters[0].off == 6.5
     assert setup.heaters[1].history.tolist() == [[60, 2000], [120, 2000]]
     assert setup.heaters[1].pattern[:, 2].tolist() == [1, 0.5, 0]
-    assert [file.name for file in setup.files[2:]] == ["power.csv", "lamp.csv"]
+    assert [file.name for file in setup.files[1:]] == ["power.csv", "lamp.csv", "sensors.csv"]
 
 
 def test_measured_flux_has_its_own_start(folder):
@@ -113,7 +113,7 @@ REFUSED = [
     ("[sensors]", "[[sensors]]", "sensors must be a table, written [sensors]"),
     ('[sensors]\npositions = "sensors.csv"', "", "[sensors] is missing"),
     ("conductivity = 45", "", "[specimen] needs the key 'conductivity'"),
-    ("radius = 0.05", "", "[specimen] needs one of outline, radius and size, got none"),
+    ("radius = 0.05", "", "[specimen] needs one of outline, radius, size and thickness, got none"),
     ("radius = 0.05", "radius = 1\nsize = [1, 1]", "got radius and size"),
     ("radius = 0.05", "size = [1]", "[specimen] size: expected [width, height], got [1]"),
     ("radius = 0.05", "size = [1, -1]", "[specimen] size, height: expected a positive number"),
@@ -126,7 +126,7 @@ REFUSED = [
     ("2e4", '2e4\n[cavity]\nwall = "insulted"', "got 'insulted'; did you mean 'insulated'?"),
     ("2e4", '2e4\n[cavity]\nwall = "adiabatic"', "did you mean 'insulated'?"),
     ("2e4", "2e4\n[cavity]\ncount = 1.5", "[cavity] count: expected a positive whole number"),
-    ("2e4", "2e4\n[cavity]\ncount = 9", "count: expected a whole number from 1 to 4"),
+    ("2e4", "2e4\n[cavity]\ncount = 9", "count: expected a whole number from 1 to 8"),
     ("2e4", "2e4\n[uncertainty]\nheating = -1", "[uncertainty] heating: expected"),
     ("2e4", "2e4\n[heating]\nstart = 1", "[heating] is for measured flux"),
     ("2e4", "2e4\n[[heater]]\nflux = 1\noff = -1", "[[heater]] 2 off: expected a time after"),

@@ -14,10 +14,14 @@ from torchheat.io.setup_keys import HeaterKeys, SetupKeys, Specimen, check_keys
 from torchheat.io.setup_text import beside, read_toml
 from torchheat.io.wording import naming
 from torchheat.section.geometry.outline import Outline
-from torchheat.setups.setup import Setup, Uncertainty
+from torchheat.setups.acceptance import Acceptance
+from torchheat.setups.plate import Plate
+from torchheat.setups.reading import RecordOptions
+from torchheat.setups.setup import Setup
+from torchheat.setups.uncertainty import Uncertainty
 
 
-def load_setup(path: str | os.PathLike[str]) -> Setup:
+def load_setup(path: str | os.PathLike[str]) -> Setup | Plate:
     """Read a setup file. The names of other files in it are relative to its folder."""
     path = Path(path)
     with naming(path):
@@ -29,12 +33,29 @@ def load_setup(path: str | os.PathLike[str]) -> Setup:
         files.append(beside(path, name))
         return files[-1]
 
+    heaters = [_heater(path, number, keys, named) for number in range(len(keys.heater))]
+    with _blaming(path, "[uncertainty] "):
+        uncertainty = Uncertainty(**keys.uncertainty.model_dump(exclude_none=True))
+    with _blaming(path, "[acceptance] "):
+        acceptance = Acceptance(**keys.acceptance.model_dump()) if keys.acceptance else None
+    record = RecordOptions(**keys.record.model_dump())
+    if keys.camera and keys.specimen.thickness is not None:
+        with _blaming(path):
+            return Plate(
+                **keys.specimen.model_dump(exclude_none=True),
+                **keys.camera.model_dump(),
+                **keys.cavity.model_dump(include={"count"}, exclude_unset=True),
+                heaters=heaters,
+                flux_known=all(given.flux or given.history for given in keys.heater),
+                uncertainty=uncertainty,
+                acceptance=acceptance,
+                record=record,
+                files=tuple(dict.fromkeys(files)),
+            )
+    assert keys.sensors
     outline = _outline(path, keys.specimen, named)
     sensor_file = named(keys.sensors.positions)
     names, positions = points.read_sensors(sensor_file)
-    heaters = [_heater(path, number, keys, named) for number in range(len(keys.heater))]
-    with _blaming(path, "[uncertainty] "):
-        uncertainty = Uncertainty(**keys.uncertainty.model_dump())
     build = partial(
         Setup,
         outline,
@@ -46,6 +67,8 @@ def load_setup(path: str | os.PathLike[str]) -> Setup:
         wall=keys.cavity.wall,
         count=keys.cavity.count,
         uncertainty=uncertainty,
+        acceptance=acceptance,
+        record=record,
         start=keys.heating.start if keys.heating else 0.0,
         files=tuple(dict.fromkeys(files)),
     )
@@ -62,10 +85,17 @@ def load_setup(path: str | os.PathLike[str]) -> Setup:
 
 
 def _check_choices(keys: SetupKeys) -> None:
-    shapes = [key for key in ("outline", "radius", "size") if key in keys.specimen.model_fields_set]
+    shapes = [
+        key
+        for key in ("outline", "radius", "size", "thickness")
+        if key in keys.specimen.model_fields_set
+    ]
     if len(shapes) != 1:
         got = " and ".join(shapes) or "none"
-        raise InputError(f"[specimen] needs one of outline, radius and size, got {got}")
+        raise InputError(f"[specimen] needs one of outline, radius, size and thickness, got {got}")
+    plate = shapes == ["thickness"]
+    if not (keys.camera if plate else keys.sensors):
+        raise InputError(f"[{'camera' if plate else 'sensors'}] is missing")
     if keys.heater and keys.heating:
         raise InputError("[heating] is for measured flux; with a [[heater]], use its key 'on'")
     for number, heater in enumerate(keys.heater):
@@ -75,7 +105,7 @@ def _check_choices(keys: SetupKeys) -> None:
             raise InputError(
                 f"{_heading(number, keys)}{problem}; remove {', '.join(sorted(timed))}"
             )
-        if heater.history is None and heater.flux is None:
+        if heater.history is None and heater.flux is None and not plate:
             raise InputError(f"{_heading(number, keys)}needs the key 'flux' or 'history'")
 
 
@@ -97,7 +127,7 @@ def _heater(path: Path, number: int, keys: SetupKeys, named: Callable[[str], Pat
     pattern = points.read_pattern(files["pattern"]) if "pattern" in files else None
     with _blaming(path, _heading(number, keys), **files):
         return Heater(
-            flux=given.flux,
+            flux=1.0 if given.flux is None and history is None else given.flux,
             on=given.on or 0.0,
             off=math.inf if given.off is None else given.off,
             history=history,

@@ -35,6 +35,7 @@ class Specimen(_Table):
     outline: FileName | None = None
     radius: Number | None = None
     size: tuple[Number, Number] | None = None
+    thickness: Number | None = None
     diffusivity: Number
     conductivity: Number
     surface_loss: Number = 0.0
@@ -42,7 +43,7 @@ class Specimen(_Table):
 
 class Cavity(_Table):
     wall: Annotated[Literal["fixed", "insulated"] | float, BeforeValidator(_wall)] = "fixed"
-    count: Whole = 1
+    count: Annotated[Literal["any"] | int, BeforeValidator(_wall)] = 1
 
 
 class Sensors(_Table):
@@ -62,22 +63,53 @@ class Heating(_Table):
 
 
 class UncertaintyKeys(_Table):
-    diffusivity: Number = 0.0
-    heating: Number = 0.0
-    sensor_gain: Number = 0.0
+    diffusivity: Number | None = None
+    heating: Number | None = None
+    sensor_gain: Number | None = None
+    wall: Number | None = None
+    surface_loss: Number | None = None
+    pattern: Number | None = None
+    sensor_position: Number | None = None
+    sensor_lag: Number | None = None
+    heater_lag: Number | None = None
+    clock: Number | None = None
+
+
+class Camera(_Table):
+    pixel: Number
+    frame_rate: Number | None = None
+
+
+class RecordKeys(_Table):
+    time: str | None = None
+    time_unit: str | None = None
+    temperature_unit: str | None = None
+    flux_unit: str | None = None
+    step: Number | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+
+
+class AcceptanceKeys(_Table):
+    min_wall: Number | None = None
 
 
 class SetupKeys(_Table):
     format: Annotated[Whole, Field(ge=1)] = FORMAT
     specimen: Specimen
     cavity: Cavity = Cavity()
-    sensors: Sensors
+    sensors: Sensors | None = None
+    camera: Camera | None = None
     heater: Annotated[
         list[HeaterKeys],
         BeforeValidator(lambda value: [value] if isinstance(value, dict) else value),
     ] = []
     heating: Heating | None = None
     uncertainty: UncertaintyKeys = UncertaintyKeys()
+    record: RecordKeys = RecordKeys()
+    acceptance: AcceptanceKeys | None = None
 
 
 _TABLES: dict[str, type[_Table]] = {
@@ -87,6 +119,9 @@ _TABLES: dict[str, type[_Table]] = {
     "heater": HeaterKeys,
     "heating": Heating,
     "uncertainty": UncertaintyKeys,
+    "camera": Camera,
+    "record": RecordKeys,
+    "acceptance": AcceptanceKeys,
 }
 _EXPECTED = {
     **dict.fromkeys(("outline", "positions", "history", "pattern"), "a file name in quotes"),

@@ -1,9 +1,8 @@
 """An experiment: the part, its sensors and its heaters."""
 
-import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, astuple, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -11,28 +10,19 @@ from typing import Any, Literal
 import numpy as np
 
 from torchheat.bench.heater import Heater
-from torchheat.checks import check_count, check_positive
+from torchheat.checks import check_positive
 from torchheat.errors import InputError
 from torchheat.section.geometry.outline import Outline
 from torchheat.section.geometry.polygon import number_table
+from torchheat.setups.acceptance import Acceptance
+from torchheat.setups.count import Count, most_cavities
+from torchheat.setups.digest import digest_of
+from torchheat.setups.reading import RecordOptions
+from torchheat.setups.uncertainty import Uncertainty as Uncertainty
 
-MOST_CAVITIES = 4
-_OFF_SURFACE = 0.1  # of the part's radius
-
-
-@dataclass(frozen=True, kw_only=True)
-class Uncertainty:
-    """Relative standard deviations of stated numbers. Those above 0 are fitted with the shape."""
-
-    diffusivity: float = 0.0
-    heating: float = 0.0
-    sensor_gain: float = 0.0
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            check_positive(name, value, or_zero=True)
-            if value > 1:
-                raise InputError(f"{name}: expected a fraction, such as 0.05 for 5 %, got {value}")
+# Of the part's radius. A sensor's bead or a rounded position is nearer; a wrong unit is further.
+OFF_SURFACE = 0.1
+_LEAST_SENSORS = 3  # fewer cannot place even a circle
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +38,11 @@ class Setup:
         sensor_names: by default S01, S02, ...
         surface_loss: W/(m² K) from the surface to surroundings at the starting temperature.
         wall: "fixed" at the starting temperature, "insulated", or W/(m² K) to a coolant at it.
-        count: the number of cavities.
-        uncertainty: which stated numbers to fit as well.
+        count: the number of cavities, or "any" for as many as the record shows.
+        uncertainty: standard deviations that replace the defaults.
+        acceptance: what a part must meet to pass.
+        drawn: the cavities as drawn, each (point, 2), for pictures; by default `acceptance`'s.
+        record: how to read a record, where its file leaves it open.
         start: when the heating starts. It is taken from the heaters if there are any.
         files: the files that the setup was read from.
     """
@@ -63,8 +56,11 @@ class Setup:
     sensor_names: Sequence[str] = ()
     surface_loss: float = 0.0
     wall: Literal["fixed", "insulated"] | float = "fixed"
-    count: int = 1
+    count: Count = 1
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
+    acceptance: Acceptance | None = None
+    drawn: Sequence[Any] = ()
+    record: RecordOptions = field(default_factory=RecordOptions)
     start: float = 0.0
     files: Sequence[Path] = ()
 
@@ -74,7 +70,7 @@ class Setup:
         check_positive("diffusivity", self.diffusivity)
         check_positive("conductivity", self.conductivity)
         check_positive("surface_loss", self.surface_loss, or_zero=True)
-        check_count("count", self.count, 1, MOST_CAVITIES)
+        most_cavities(self.count)
         if not isinstance(self.wall, str):
             check_positive("wall", self.wall, or_zero=True)
         elif self.wall not in ("fixed", "insulated"):
@@ -85,14 +81,16 @@ class Setup:
         names = tuple(self.sensor_names) or tuple(f"S{i + 1:02}" for i in range(len(sensors)))
         if len(names) != len(sensors) or len(set(names)) != len(names):
             raise InputError(f"sensor_names: expected {len(sensors)} different names")
-        if len(sensors) < 3:
-            raise InputError(f"sensors: expected at least 3, got {len(sensors)}")
+        if len(sensors) < _LEAST_SENSORS:
+            raise InputError(f"sensors: expected at least {_LEAST_SENSORS}, got {len(sensors)}")
         for heater in self.heaters:
             if heater.pattern is not None:
                 rows = [f"row {i + 1}" for i in range(len(heater.pattern))]
                 self._on_surface("pattern", heater.pattern[:, :2], rows)
         starts = [float(heater.schedule().time[0]) for heater in self.heaters]
+        nominal = self.acceptance.nominal if self.acceptance else ()
         vars(self).update(
+            drawn=nominal or tuple(number_table("drawn", wall, 2) for wall in self.drawn),
             sensors=self._on_surface("sensors", sensors, names),
             sensor_names=names,
             heaters=tuple(self.heaters),
@@ -103,20 +101,28 @@ class Setup:
     def _on_surface(self, what: str, points: np.ndarray, names: Sequence[str]) -> np.ndarray:
         nearest = self.outline.project(points)[1]
         distance = np.linalg.norm(points - nearest, axis=1)
-        if distance.max() > _OFF_SURFACE * self.outline.radius:
+        if distance.max() > OFF_SURFACE * self.outline.radius:
             raise InputError(
                 f"{what}: {names[distance.argmax()]} lies {distance.max():.3g} from the surface of "
                 f"a part {2 * self.outline.radius:.3g} across; are the units mixed (mm and m)?"
             )
         return nearest
 
+    @property
+    def most_cavities(self) -> int:
+        """The largest number of cavities to look for."""
+        return most_cavities(self.count)
+
     @cached_property
     def digest(self) -> str:
         """A hash that changes with anything that could change a result."""
-        numbers = (self.diffusivity, self.conductivity, self.surface_loss, self.wall, self.count)
-        text = repr((numbers, astuple(self.uncertainty), self.start, self.sensor_names))
-        arrays = [self.outline.points, self.sensors]
-        for heater in self.heaters:
-            arrays += [*astuple(heater.schedule()), heater.pattern]
-        content = b"".join(b"-" if array is None else array.tobytes() for array in arrays)
-        return hashlib.sha256(text.encode() + content).hexdigest()
+        return digest_of(
+            (self.diffusivity, self.conductivity, self.surface_loss, self.wall, self.count),
+            [self.outline.points, self.sensors],
+            start=self.start,
+            names=self.sensor_names,
+            heaters=self.heaters,
+            uncertainty=self.uncertainty,
+            acceptance=self.acceptance,
+            record=self.record,
+        )

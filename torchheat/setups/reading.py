@@ -1,0 +1,34 @@
+"""What the user says of the record files, where a file leaves it open."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordOptions:
+    """The `[record]` keys, and the sensor table's `column`.
+
+    Attributes:
+        time: the heading of the time column, or its number from 1.
+        time_unit: for times that state none; it may also be "mm:ss" or "hh:mm".
+        temperature_unit: for temperatures that state none.
+        flux_unit: for measured flux that states none.
+        step: seconds between rows, for a file with no times.
+        date_order: the order of day, month and year.
+        decimal: the decimal mark.
+        sheet: the workbook's sheet, or the group of a binary file, that holds the record.
+        encoding: the name of a Python codec.
+        columns: the heading of each sensor's column, in the setup's order; "" stands for the
+            sensor's name. Empty if the sensor table gives none.
+    """
+
+    time: str | None = None
+    time_unit: str | None = None
+    temperature_unit: str | None = None
+    flux_unit: str | None = None
+    step: float | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    columns: tuple[str, ...] = ()
