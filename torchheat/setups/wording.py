@@ -1,0 +1,20 @@
+"""Lengths in the sentences that speak of a setup."""
+
+import math
+
+
+def length(metres: float, *, within: float = 0.0) -> str:
+    """'3 mm', '1.25 m', or with the half-width of an interval '12.31 ± 0.08 mm'."""
+    scale, unit = (1e3, "mm") if abs(metres) < 1 else (1.0, "m")
+    if not 0 < within < math.inf:
+        return f"{float(f'{metres * scale:.4g}'):g} {unit}"
+    digits = max(0, 1 - math.floor(math.log10(within * scale)))
+    return f"{metres * scale:.{digits}f} ± {within * scale:.{digits}f} {unit}"
+
+
+def place(point: complex, size: float) -> str:
+    """'(12.5, -3) mm', to a thousandth of the part's size."""
+    scale, unit = (1e3, "mm") if size < 1 else (1.0, "m")
+    digits = max(0, 3 - math.ceil(math.log10(size * scale)))
+    x, y = (round(value * scale, digits) + 0.0 for value in (point.real, point.imag))
+    return f"({x:.10g}, {y:.10g}) {unit}"
