@@ -84,8 +84,27 @@ def rows_where(mask: Tensor) -> Tensor:
 
 
 def placed(array: np.ndarray, like: Tensor) -> Tensor:
-    """A host array on another tensor's device, floats in its dtype, without waiting for it."""
+    """A host array on another tensor's device, floats in its dtype.
+
+    Only CUDA is not waited for: it stages the array at once, whereas MPS may read it after it
+    has been freed (pytorch issues 139550 and 189690).
+    """
     tensor = torch.from_numpy(array)
     return (tensor.to(like.dtype) if tensor.is_floating_point() else tensor).to(
-        like.device, non_blocking=True
+        like.device, non_blocking=like.is_cuda
     )
+
+
+def widened(values: Tensor) -> Tensor:
+    """In float64: on the host if they are on MPS, which has none."""
+    return (values.cpu() if values.is_mps else values).double()
+
+
+def median(values: Tensor, dim: int, keepdim: bool = False) -> Tensor:
+    """`torch.median`'s values along an axis, which CUDA refuses under deterministic algorithms."""
+    if not torch.are_deterministic_algorithms_enabled():
+        return values.median(dim, keepdim).values
+    middle = values.sort(dim).values.narrow(dim, (values.shape[dim] - 1) // 2, 1)
+    if values.is_floating_point():
+        middle = middle.masked_fill(values.isnan().any(dim, keepdim=True), torch.nan)
+    return middle if keepdim else middle.squeeze(dim)

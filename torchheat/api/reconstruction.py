@@ -14,6 +14,7 @@ from torchheat.api.solve import Start, solve_logs
 from torchheat.checks import check_device, check_start_choice
 from torchheat.errors import InputError
 from torchheat.io import load_record
+from torchheat.modes import guarded
 from torchheat.records.intake import Log, logs_of
 from torchheat.records.record import Records
 from torchheat.settings import Settings
@@ -25,6 +26,7 @@ _CHUNK = 1024
 _MOST_READINGS = 2**25  # in one chunk
 
 
+@guarded
 def reconstruct(
     setup: Setup | Sequence[Setup],
     records: Source | Sequence[Source],
@@ -148,7 +150,7 @@ def _chunk_size(setup: Setup) -> int:
     dense = (not setup.heaters) * 8 * min(sensors, 64) + bool(
         setup.uncertainty.sensor_gain
     ) * sensors
-    return max(1, int(_CHUNK / (setup.count**3 + (dense / 80) ** 2 + sensors // 128)))
+    return max(1, int(_CHUNK / (setup.most_cavities**3 + (dense / 80) ** 2 + sensors // 128)))
 
 
 def _moved(records: Records, device: torch.device) -> Records:
