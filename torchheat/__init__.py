@@ -22,15 +22,19 @@ if TYPE_CHECKING:
     from torchheat.section.geometry.distance import shape_error as shape_error
     from torchheat.section.geometry.outline import Outline as Outline
     from torchheat.settings import Settings as Settings
+    from torchheat.setups.acceptance import Acceptance as Acceptance
+    from torchheat.setups.plate import Plate as Plate
     from torchheat.setups.setup import Setup as Setup
     from torchheat.setups.setup import Uncertainty as Uncertainty
 
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Acceptance": "setups.acceptance",
     "Heater": "bench.heater",
     "InputError": "errors",
     "Outline": "section.geometry.outline",
+    "Plate": "setups.plate",
     "Records": "records.record",
     "Result": "api.result",
     "Settings": "settings",

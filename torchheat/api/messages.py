@@ -74,7 +74,7 @@ def _verdict(setup: Setup, row: _Row) -> Iterator[str]:
         )
     else:
         yield "The model explains the record."
-        if row.cavities < setup.count:
+        if row.cavities < setup.most_cavities:
             yield f"It shows only {row.cavities} of the {setup.count} cavities that `count` states."
         if row.looseness > _LOOSE:
             yield (
@@ -111,7 +111,7 @@ def _causes(setup: Setup, row: _Row) -> str:
             f"the heating seems to start at {setup.start + late:.4g} s, not "
             f"{setup.start:g} s (check `on` and `off`)"
         )
-    unfitted = [f"`{key}`" for key, value in vars(setup.uncertainty).items() if not value]
+    unfitted = [f"`{k}`" for k in ("diffusivity", "heating") if not getattr(setup.uncertainty, k)]
     if unfitted:
         causes.append(
             f"the stated numbers are a few per cent off (set {', '.join(unfitted)} under "
@@ -122,7 +122,7 @@ def _causes(setup: Setup, row: _Row) -> str:
         f"the cavity's wall is of another kind (try `wall = {other}` or another heat "
         "transfer coefficient)"
     )
-    causes.append(f"there are more cavities (try `count = {setup.count + 1}`)")
+    causes.append(f"there are more cavities (try `count = {setup.most_cavities + 1}`)")
     causes.append("the surface loses heat at another rate (`surface_loss`)")
     causes.append("the outline, the sensors' positions or a unit is wrong")
     return f"Likely causes: {'; '.join(causes)}."

@@ -1,7 +1,7 @@
 """Reconstruct one chunk of logs that share a setup."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -25,7 +25,9 @@ Start = Callable[[Window, list[Log], Data], Tensor]  # (batch, cavity, number) s
 def problem_of(setup: Setup, window: Window, settings: Settings) -> Problem:
     # No record is taken to be more exact than float32 solves are: see `prepare`.
     model = model_of(setup, window.kappa, 1.0, window.orders)
-    return Problem(model, setup.count, settings, torch.float32, *astuple(setup.uncertainty))
+    doubt = setup.uncertainty
+    stated = doubt.diffusivity, doubt.heating, doubt.sensor_gain
+    return Problem(model, setup.most_cavities, settings, torch.float32, *stated)
 
 
 def solve_logs(
