@@ -89,7 +89,7 @@ REFUSED = [
     (read_outline, "x,y\n0,0\nnan,1\n", "line 3, column 'x': 'nan' is not a finite number"),
     (read_outline, "x,y\n0,0\n1,\n", "line 3, column 'y': an empty cell is not a finite number"),
     (read_outline, "x,y\n0,0\nsecond loop\n1,1\n", "line 3: expected numbers, found 'second loop'"),
-    (read_outline, "x,y,z\n0,0,0\n1,0,1\n", "the third coordinate varies"),
+    (read_outline, "x,y,z\n0,0,0\n1,1,1\n", "the third coordinate varies"),
     (read_outline, "r,phi\n1,0\n", "no header row names the columns 'x', 'y'"),
     (read_outline, "x [mm],y\n1,0\n", "column 'x [mm]' is in mm, but 'y' has no unit"),
     (read_outline, "x [px],y [px]\n1,0\n", "'px' is not a unit of length; use m, cm, mm"),

@@ -68,7 +68,7 @@ def test_every_key(folder):
     assert setup.heaters[0].off == 6.5
     assert setup.heaters[1].history.tolist() == [[60, 2000], [120, 2000]]
     assert setup.heaters[1].pattern[:, 2].tolist() == [1, 0.5, 0]
-    assert [file.name for file in setup.files[1:]] == ["power.csv", "lamp.csv", "sensors.csv"]
+    assert [file.name for file in setup.files[2:]] == ["power.csv", "lamp.csv"]
 
 
 def test_measured_flux_has_its_own_start(folder):
@@ -118,8 +118,8 @@ REFUSED = [
     ("radius = 0.05", "size = [1]", "[specimen] size: expected [width, height], got [1]"),
     ("radius = 0.05", "size = [1, -1]", "[specimen] size, height: expected a positive number"),
     ("radius = 0.05", "radius = -1", "[specimen] radius: expected a positive number, got -1.0"),
-    ("= 45", '= "45 W/mK"', "conductivity: expected a number, in SI units, got '45 W/mK'"),
-    ("= 45", "= true", "conductivity: expected a number, in SI units, got 'True'"),
+    ("= 45", '= "45 W/m"', "conductivity: 'W/m' is not a unit of conductivity; write it like"),
+    ("= 45", "= true", "conductivity: expected a number, or text such as"),
     ("1.2e-5", "-1.2e-5", "diffusivity: expected a positive number, got -1.2e-05"),
     ("1.2e-5", "nan", "diffusivity: expected a positive number, got nan"),
     ('"sensors.csv"', "7", "[sensors] positions: expected a file name in quotes, got 7"),
@@ -139,7 +139,7 @@ REFUSED = [
     ),
     ("= 45", "= 45,5", "in 'conductivity = 45,5'; write numbers with a decimal point"),
     ("= 45", "= .5", "write a digit on each side of the decimal point"),
-    ("0.05", "50 mm", "write the number alone, in SI units"),
+    ("0.05", "50 mm", "put a number with its unit in quotes"),
     ('"sensors.csv"', "sensors.csv", "put text in quotes"),
     ('"sensors.csv"', "“sensors.csv”", 'use straight quotes (")'),
     ("= 45", "= 45\nconductivity = 4", "not valid TOML: Cannot overwrite a value (at line 5"),

@@ -6,54 +6,40 @@ import numpy as np
 
 from torchheat.errors import InputError
 from torchheat.io import limits
-from torchheat.io.source import kind_of, read_bytes
-from torchheat.io.tables.cells import refusal
+from torchheat.io.axes import Axes
+from torchheat.io.point_table import finite, layouts, positions, table_of
 from torchheat.io.tables.header import Field, Layout
 from torchheat.io.tables.log import TIME_NAMES
-from torchheat.io.tables.readings import refuse_mixed
-from torchheat.io.tables.rows import stray_text
-from torchheat.io.tables.table import Table, read_sheet_table, read_text_table
-from torchheat.io.tables.units import unit_of
 from torchheat.io.wording import naming, quoted
 
-_AXIS_NAMES = ("{} position", "position {}", "{} pos", "pos {}", "{} coordinate", "{} coord")
-_X, _Y, _Z = (
-    Field(axis, "length", tuple(form.format(axis) for form in _AXIS_NAMES), required=axis != "z")
-    for axis in "xyz"
-)
 _NAME = Field("name", "text", ("sensor", "sensor name", "label", "channel", "tag", "id"))
-_OUTLINE = Layout(_X, _Y, _Z, bare=[(0, 1), (0, 1, 2)])
-_SENSORS = Layout(_X, _Y, _NAME, bare=[(2, 0, 1)])
-_PATTERN = Layout(_X, _Y, Field("weight", "weight", ("weights", "intensity")), bare=[(0, 1, 2)])
+_OWN = 3  # the number of a table's first field after its coordinates
+_OUTLINE = layouts(bare=[(0, 1), (0, 1, 2)])
+_SENSORS = layouts(_NAME, Field("column", "text", required=False), bare=[(_OWN, 0, 1)])
+_PATTERN = layouts(Field("weight", "weight", ("weights", "intensity")), bare=[(0, 1, _OWN)])
+_BOUNDARY = layouts(Field("cavity", "text", required=False), bare=[(0, 1)])
 _HISTORY = Layout(
     Field("time", "time", TIME_NAMES), Field("flux", "flux", ("heat flux",)), bare=[(0, 1)]
 )
-_BOUNDARY = Layout(_X, _Y, Field("cavity", "text", required=False), bare=[(0, 1)])
 
 
-def read_outline(path: Path) -> np.ndarray:
-    """(point, 2) positions around the surface."""
+def read_outline(path: Path, axes: Axes | None = None) -> np.ndarray:
+    """(point, 2) positions around the surface, in the coordinate plane that they lie in."""
     with naming(path):
-        table = _table(path, _OUTLINE)
-        points = _finite(table, 2)
-        if 2 in table.columns:
-            depth = table.numbers([2, 0])[0]
-            if np.ptp(np.nan_to_num(depth[:, 0])) > 1e-3 * np.ptp(depth[:, 1]):
-                raise InputError("the third coordinate varies; give a section in the x-y plane")
-        return points
+        return positions(*table_of(path, _OUTLINE), path, axes, flat=True)
 
 
-def read_sensors(path: Path) -> tuple[tuple[str, ...], np.ndarray]:
+def read_sensors(path: Path, axes: Axes | None = None) -> tuple[tuple[str, ...], np.ndarray]:
     """The sensors' names and their (sensor, 2) positions."""
     with naming(path):
-        table = _table(path, _SENSORS)
-        grid, column = table.grid, table.columns[2]
+        table, plane = table_of(path, _SENSORS)
+        grid, column = table.grid, table.columns[_OWN]
         limits.check_size(len(table.rows), limits.SENSORS, "sensors")
         for row in table.remarks:
             name, x = grid.cell(row, column.place), grid.cell(row, table.columns[0].place)
             if not x and name.isascii() and " " not in name and any(map(str.isdigit, name)):
                 raise InputError(f"{grid.place(row)}: sensor {quoted(name)} has no position")
-        points = _finite(table, 2)
+        points = positions(table, plane, path, axes, flat=False)
         first: dict[str, int] = {}
         for index, row in enumerate(table.rows.tolist()):
             if not (name := " ".join(grid.cell(row, column.place).split())):
@@ -63,28 +49,44 @@ def read_sensors(path: Path) -> tuple[tuple[str, ...], np.ndarray]:
         return tuple(first), points[list(first.values())]
 
 
-def read_pattern(path: Path) -> np.ndarray:
+def read_sensor_columns(path: Path) -> tuple[str, ...]:
+    """The heading that each sensor has in the records, or "". Empty if the table gives none."""
+    with naming(path):
+        table = table_of(path, _SENSORS)[0]
+    if _OWN + 1 not in table.columns:
+        return ()
+    columns: dict[str, str] = {}
+    for row in table.rows.tolist():
+        name, column = (
+            " ".join(table.grid.cell(row, table.columns[i].place).split()) for i in (_OWN, _OWN + 1)
+        )
+        columns.setdefault(name, column)
+    return tuple(columns.values()) if any(columns.values()) else ()
+
+
+def read_pattern(path: Path, axes: Axes | None = None) -> np.ndarray:
     """(point, 3) positions and weights."""
     with naming(path):
-        return _finite(_table(path, _PATTERN), 3)
+        table, plane = table_of(path, _PATTERN)
+        return np.c_[positions(table, plane, path, axes, flat=False), finite(table, [_OWN])[0]]
 
 
 def read_history(path: Path) -> np.ndarray:
     """(row, 2) times and fluxes."""
     with naming(path):
-        return _finite(_table(path, _HISTORY), 2)
+        return finite(table_of(path, [_HISTORY])[0], [0, 1])[0]
 
 
-def read_boundary(path: Path) -> np.ndarray:
+def read_boundary(path: Path, axes: Axes | None = None) -> np.ndarray:
     """(cavity, point, 2) positions. A cavity with fewer points repeats its last one."""
     with naming(path):
-        table = _table(path, _BOUNDARY)
-        points = _finite(table, 2)
+        table, plane = table_of(path, _BOUNDARY)
+        points = positions(table, plane, path, axes, flat=False)
         cavities: dict[str, list[int]] = {}
         label = ""
         for index, row in enumerate(table.rows.tolist()):
-            if 2 in table.columns:  # an empty cell continues the cavity above
-                label = table.grid.cell(row, table.columns[2].place).removesuffix(".0") or label
+            if _OWN in table.columns:  # an empty cell continues the cavity above
+                label = table.grid.cell(row, table.columns[_OWN].place).removesuffix(".0") or label
             cavities.setdefault(label, []).append(index)
         for label, members in cavities.items():
             if len(members) < 3:
@@ -93,25 +95,3 @@ def read_boundary(path: Path) -> np.ndarray:
         most = max(map(len, cavities.values()))
         limits.check_size(most * len(cavities), limits.ROWS, "points")
         return np.stack([points[np.pad(m, (0, most - len(m)), "edge")] for m in cavities.values()])
-
-
-def _table(path: Path, layout: Layout) -> Table:
-    data = read_bytes(path, limit=limits.FILE_BYTES)
-    if (kind := kind_of(data)) == "arrays":
-        raise InputError("only records can be NPZ files; save this table as CSV or xlsx")
-    return (read_text_table if kind == "text" else read_sheet_table)(data, layout)
-
-
-def _finite(table: Table, count: int) -> np.ndarray:
-    """The first `count` fields, which must have a number in every row."""
-    columns = [table.columns[field] for field in range(count)]
-    for row in table.remarks:
-        if table.rows[0] < row < table.rows[-1]:
-            raise stray_text(table.grid, row)
-    values, units = table.numbers(range(count))
-    for row, field in np.argwhere(~(np.abs(values) < 1e30))[:1]:
-        problem = "is not a finite number; every row needs one"
-        raise refusal(table.grid, int(table.rows[row]), columns[field], problem)
-    refuse_mixed(columns, units)
-    pairs = zip(columns, units, strict=True)
-    return values * [unit_of(unit, c.quantity, column=c.label).scale for c, unit in pairs]

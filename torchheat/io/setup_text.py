@@ -12,13 +12,20 @@ from torchheat.io.decoding import encodings_of, to_utf8
 from torchheat.io.source import read_bytes
 from torchheat.io.wording import quoted
 
-_FILE_NAME = re.compile(r'\b((?:outline|positions|history|pattern)[ \t]*=[ \t]*")([^"\n]+)"')
+_FILE_NAME = re.compile(
+    r'\b((?:outline|positions|history|pattern|nominal)[ \t]*=[ \t]*")([^"\n]+)"'
+)
 _ESCAPED = re.compile(r"(?:[^\\]|\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})*")
-_HINTS = (
+_MOST_NAMES = 100  # looked for on disk, for each code page; a setup names a handful
+_SHOWN = 150  # characters of a line or of a cause, which keeps a refusal readable
+_ADVICE = (
     (r"[“”„‘’]", 'use straight quotes (")'),
     (r"=\s*-?\d+,\d", "write numbers with a decimal point and no thousands separator"),
     (r"=\s*-?(\.\d|\d+\.(?!\d))", "write a digit on each side of the decimal point"),
-    (r"=\s*-?[\d.]+(e-?\d+)?\s*[A-Za-df-z°%]", "write the number alone, in SI units"),
+    (
+        r"=\s*-?[\d.]+(e-?\d+)?\s*[A-Za-df-z°%]",
+        'put a number with its unit in quotes, as in "50 mm"',
+    ),
     (r"=\s*[A-Za-z]", "put text in quotes"),
 )
 
@@ -47,7 +54,7 @@ def beside(setup: Path, name: str) -> Path:
 
 
 def _file_names(text: str) -> list[str]:
-    names = re.findall(r"""=[ \t]*["']([^"'\n]+)""", text)[:100]
+    names = re.findall(r"""=[ \t]*["']([^"'\n]+)""", text)[:_MOST_NAMES]
     return [name for name in names if not name.isascii()]
 
 
@@ -59,7 +66,9 @@ def _literal_backslashes(match: re.Match[str]) -> str:
 
 def _worded(cause: str, text: str) -> str:
     number = re.search(r"at line (\d+)", cause)
-    line = (text.split("\n")[int(number[1]) - 1] if number else text.strip().split("\n")[-1])[:200]
-    hints = [hint for pattern, hint in _HINTS if re.search(pattern, line.split("#")[0])]
-    hint = f"; {hints[0]}" if hints and not cause.startswith("Cannot") else ""
-    return f"not valid TOML: {cause[:150]} in {quoted(line.strip())}{hint}"
+    line = (text.split("\n")[int(number[1]) - 1] if number else text.strip().split("\n")[-1])[
+        :_SHOWN
+    ]
+    advice = [fix for pattern, fix in _ADVICE if re.search(pattern, line.split("#")[0])]
+    fix = f"; {advice[0]}" if advice and not cause.startswith("Cannot") else ""
+    return f"not valid TOML: {cause[:_SHOWN]} in {quoted(line.strip())}{fix}"

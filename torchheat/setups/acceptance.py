@@ -47,6 +47,15 @@ class Acceptance:
             raise InputError("min_wall: give it, or nominal with a tolerance, or both")
         vars(self).update(nominal=nominal)
 
+    def check_within(self, size: float, whose: str) -> None:
+        """Refuse a limit larger than the part: it is most likely in millimetres."""
+        for name in ("min_wall", "tolerance"):
+            if (limit := getattr(self, name) or 0) > size:
+                raise InputError(
+                    f"{name}: {length(limit)} is more than the {whose}'s {length(size)}; "
+                    f'is it "{limit:g} mm"?'
+                )
+
 
 class Verdict(NamedTuple):
     """The answer to an inspector's question, and in a sentence or two why."""

@@ -60,6 +60,8 @@ class Plate:
             raise InputError("heaters: a plate needs at least one, to say when the lamp was on")
         if self.acceptance and self.acceptance.nominal:
             raise InputError("nominal: a plate is judged by min_wall, not by a drawn cavity")
+        if self.acceptance:
+            self.acceptance.check_within(self.thickness, "plate")
         vars(self).update(heaters=tuple(self.heaters), files=tuple(self.files))
 
     @cached_property

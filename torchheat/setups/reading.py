@@ -11,12 +11,13 @@ class RecordOptions:
     Attributes:
         time: the heading of the time column, or its number from 1.
         time_unit: for times that state none; it may also be "mm:ss" or "hh:mm".
-        temperature_unit: for temperatures that state none.
+        temperature_unit: for temperatures that state none; a film's may be "counts".
         flux_unit: for measured flux that states none.
         step: seconds between rows, for a file with no times.
         date_order: the order of day, month and year.
         decimal: the decimal mark.
         sheet: the workbook's sheet, or the group of a binary file, that holds the record.
+        frame_axis: the axis of a film's array that counts its frames.
         encoding: the name of a Python codec.
         columns: the heading of each sensor's column, in the setup's order; "" stands for the
             sensor's name. Empty if the sensor table gives none.
@@ -30,5 +31,6 @@ class RecordOptions:
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
+    frame_axis: Literal["first", "last"] | None = None
     encoding: str | None = None
     columns: tuple[str, ...] = ()

@@ -17,8 +17,10 @@ from torchheat.section.geometry.polygon import number_table
 from torchheat.setups.acceptance import Acceptance
 from torchheat.setups.count import Count, most_cavities
 from torchheat.setups.digest import digest_of
+from torchheat.setups.loops import as_complex, span
 from torchheat.setups.reading import RecordOptions
 from torchheat.setups.uncertainty import Uncertainty as Uncertainty
+from torchheat.setups.wording import described, length
 
 # Of the part's radius. A sensor's bead or a rounded position is nearer; a wrong unit is further.
 OFF_SURFACE = 0.1
@@ -89,6 +91,10 @@ class Setup:
                 self._on_surface("pattern", heater.pattern[:, :2], rows)
         starts = [float(heater.schedule().time[0]) for heater in self.heaters]
         nominal = self.acceptance.nominal if self.acceptance else ()
+        if self.acceptance:
+            self.acceptance.check_within(span(as_complex(self.outline.points)), "part")
+        if len(nominal) > self.most_cavities:
+            raise InputError(f"count: {len(nominal)} cavities are drawn, but count is {self.count}")
         vars(self).update(
             drawn=nominal or tuple(number_table("drawn", wall, 2) for wall in self.drawn),
             sensors=self._on_surface("sensors", sensors, names),
@@ -103,8 +109,10 @@ class Setup:
         distance = np.linalg.norm(points - nearest, axis=1)
         if distance.max() > OFF_SURFACE * self.outline.radius:
             raise InputError(
-                f"{what}: {names[distance.argmax()]} lies {distance.max():.3g} from the surface of "
-                f"a part {2 * self.outline.radius:.3g} across; are the units mixed (mm and m)?"
+                f"{what}: {names[distance.argmax()]} lies {length(distance.max())} from the "
+                f"surface; the points are {described(as_complex(points))}, and the part "
+                f"{described(as_complex(self.outline.points))}; do their origins differ, or are "
+                "the units mixed (mm and m)?"
             )
         return nearest
 

@@ -2,6 +2,10 @@
 
 import math
 
+import numpy as np
+
+from torchheat.setups.loops import as_table, span
+
 
 def length(metres: float, *, within: float = 0.0) -> str:
     """'3 mm', '1.25 m', or with the half-width of an interval '12.31 ± 0.08 mm'."""
@@ -18,3 +22,10 @@ def place(point: complex, size: float) -> str:
     digits = max(0, 3 - math.ceil(math.log10(size * scale)))
     x, y = (round(value * scale, digits) + 0.0 for value in (point.real, point.imag))
     return f"({x:.10g}, {y:.10g}) {unit}"
+
+
+def described(loop: np.ndarray) -> str:
+    """'100 mm wide about (0, 0) mm'."""
+    middle = (as_table(loop).min(0) + as_table(loop).max(0)) / 2
+    size = span(loop)
+    return f"{length(size)} wide about {place(complex(*middle), size or 1)}"

@@ -1,0 +1,1 @@
+"""Drawings: a file's strokes (`dxf`, `svg`), joined into closed loops (`joining`)."""
