@@ -15,7 +15,7 @@ from tests.io.drawing_samples import (
     with_bore,
     xy,
 )
-from tests.io.file_samples import refusal, write
+from tests.io.file_samples import refusal, workbook, write
 from torchheat.io import load_setup
 from torchheat.io.setup_file import describe_setup
 from torchheat.setups.loops import as_complex, nearest_edges
@@ -51,6 +51,10 @@ def test_a_drawn_polygon_is_not_taken_for_a_circle(tmp_path):
         ("a.dxf", lambda: dxf(with_bore)),
         ("a.dxf", lambda: dxf(framed)),
         ("a.csv", lambda: table([*circle(count=36), 57 + 30j, *bracket(30), 0])),
+        (
+            "a.xlsx",
+            lambda: workbook([["x_mm", "y_mm"], *map(xy, [*bracket(30), 0, *circle(count=36)])]),
+        ),
     ],
 )
 def test_a_second_loop_is_the_nominal_cavity(tmp_path, name, content):

@@ -1,5 +1,6 @@
 """A drawing's closed loops in metres, whatever its format. Points are complex numbers."""
 
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
@@ -66,9 +67,8 @@ def read_drawing(path: Path, axes: Axes) -> Drawing | None:
     """None for a file that is no drawing, and so may be a table."""
     with naming(path):
         data = read_bytes(path, limit=limits.FILE_BYTES)
-        head = to_utf8(data[:_HEAD], next(iter(encodings_of(data[:_HEAD])), "utf-8"))
-        texts = [part.decode(errors="replace") for part in (head, data[:_HEAD])]
-        known = next((kind for kind in FORMATS.values() if any(map(kind.recognises, texts))), None)
+        head = _as_text(data[:_HEAD])
+        known = next((kind for kind in FORMATS.values() if kind.recognises(head)), None)
         suffix = path.suffix.lower()
         if not known and suffix in _UNREAD:
             raise InputError(_UNREAD[suffix])
@@ -76,6 +76,12 @@ def read_drawing(path: Path, axes: Axes) -> Drawing | None:
             return None
         limits.check_size(len(data), sketch.FILE_BYTES, "bytes")
         return _joined(reader.read(data), path, axes)
+
+
+def _as_text(head: bytes) -> str:
+    with suppress(InputError):  # a binary DXF, or a workbook
+        head = to_utf8(head, next(iter(encodings_of(head)), "utf-8"))
+    return head.decode(errors="replace")
 
 
 def _joined(found: sketch.Sketch, path: Path, axes: Axes) -> Drawing:
