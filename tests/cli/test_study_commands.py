@@ -3,7 +3,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from torchheat.learned import synthetic
+from torchheat.learned.specimen import synthetic
 
 # Radial errors in per cent, for examples 1, 2 and 3.
 LIMITS = {

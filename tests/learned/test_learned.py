@@ -14,7 +14,7 @@ from torchheat import Heater, InputError, laguerre
 from torchheat.laguerre.examples import EXAMPLES
 from torchheat.learned import start
 from torchheat.learned.checkpoint import load_checkpoint, shipped
-from torchheat.learned.symmetry import Symmetry
+from torchheat.learned.specimen.symmetry import Symmetry
 
 BAR = case("steel-bar")
 (SHIPPED,) = (path for path in shipped() if path.stem == "steel-bar")
@@ -110,13 +110,12 @@ def test_a_checkpoint_for_another_setup_is_refused(change, reason):
         InputError, match=f"trained for another {reason}.*`torchheat train .*setup.toml --like"
     ):
         torchheat.reconstruct(setup, BAR.record, start="learned", checkpoint=SHIPPED)
-    with pytest.raises(InputError, match=r"no shipped checkpoint fits.*`torchheat train"):
-        torchheat.reconstruct(setup, BAR.record, start="learned")
+    assert start.Start(setup, None).own is None
 
 
-def test_several_cavities_have_no_learned_start():
+def test_a_specimens_own_network_is_refused_for_several_cavities():
     with pytest.raises(InputError, match="for one cavity, and `count` is 2"):
-        torchheat.reconstruct(*case("two-channels")[:2], start="learned")
+        torchheat.reconstruct(*case("two-channels")[:2], checkpoint=SHIPPED)
 
 
 @pytest.mark.parametrize(
@@ -129,7 +128,7 @@ def test_several_cavities_have_no_learned_start():
             "checksum is wrong",
         ),
         (
-            lambda content: content.replace(b'"format":"1"', b'"format":"2"'),
+            lambda content: content.replace(b'"format":"1"', b'"format":"3"'),
             "needs a newer torchheat",
         ),
     ],
@@ -141,9 +140,9 @@ def test_a_damaged_checkpoint_is_refused(damage, reason, tmp_path):
 
 
 def test_a_checkpoint_of_format_1_still_guesses_the_same(monkeypatch):
-    guesses, guess = [], start._guess
+    guesses, guess = [], start.guessed
     monkeypatch.setattr(
-        start, "_guess", lambda *arguments: guesses.append(guess(*arguments)) or guesses[-1]
+        start, "guessed", lambda *arguments: guesses.append(guess(*arguments)) or guesses[-1]
     )
     result = torchheat.reconstruct(BAR.setup, BAR.record, start="learned", checkpoint=FORMAT_1)
     assert result.status == ("converged",)
@@ -157,7 +156,7 @@ def test_a_checkpoint_of_format_1_still_guesses_the_same(monkeypatch):
 )
 def test_a_bad_guess_is_repaired_or_abandoned(shape, monkeypatch):
     monkeypatch.setattr(
-        start, "_guess", lambda *_: torch.tensor([[[*shape, 0, 0]]], dtype=torch.float64)
+        start, "guessed", lambda *_: torch.tensor([[[*shape, 0, 0]]], dtype=torch.float64)
     )
     result = torchheat.reconstruct(BAR.setup, BAR.record, start="learned")
     assert result.status == ("converged",)
@@ -166,7 +165,7 @@ def test_a_bad_guess_is_repaired_or_abandoned(shape, monkeypatch):
 
 def test_the_solves_from_an_abandoned_guess_are_counted(monkeypatch):
     monkeypatch.setattr(
-        start, "_guess", lambda *_: torch.tensor([[[-0.6, 0.6, -3, 0, 0]]], dtype=torch.float64)
+        start, "guessed", lambda *_: torch.tensor([[[-0.6, 0.6, -3, 0, 0]]], dtype=torch.float64)
     )
     settings = torchheat.Settings(max_steps=6, modes=12)
     result = torchheat.reconstruct(BAR.setup, BAR.record, start="learned", settings=settings)

@@ -6,9 +6,9 @@ import torch
 import torchheat
 from tests.samples import case, points, turn
 from torchheat import InputError, laguerre
-from torchheat.learned import fitting, synthetic
 from torchheat.learned.checkpoint import load_checkpoint
-from torchheat.learned.module import StartModule
+from torchheat.learned.learner import Learner
+from torchheat.learned.specimen import run, synthetic
 
 BAR = case("steel-bar")
 SMALL = {"shapes": 256, "epochs": 3, "accelerator": "cpu"}
@@ -17,7 +17,7 @@ SMALL = {"shapes": 256, "epochs": 3, "accelerator": "cpu"}
 @pytest.fixture(autouse=True)
 def small(monkeypatch):
     monkeypatch.setattr(synthetic, "_BLOCK", 256)
-    monkeypatch.setattr(fitting, "_WIDTH", 32)
+    monkeypatch.setattr(run, "_WIDTH", 32)
 
 
 def weights(path):
@@ -48,7 +48,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
             raise RuntimeError("power cut")
 
     with monkeypatch.context() as patch:
-        patch.setattr(StartModule, "on_train_epoch_start", cut)
+        patch.setattr(Learner, "on_train_epoch_start", cut)
         with pytest.raises(RuntimeError, match="power cut"):
             torchheat.train(BAR.setup, BAR.record, tmp_path / "cut", **SMALL)
     with pytest.raises(InputError, match="another setup or other options"):
@@ -60,7 +60,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
 
 
 def test_training_stops_when_it_gains_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr("torchheat.learned.module._RATE", 0.0)
+    monkeypatch.setattr(run, "_RATE", 0.0)
     account = torchheat.train(
         BAR.setup, BAR.record, tmp_path / "a", **SMALL | {"epochs": 30, "patience": 2}
     )

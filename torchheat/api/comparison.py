@@ -13,8 +13,9 @@ from torch import Tensor
 from torchheat.api.reconstruction import reconstruct
 from torchheat.api.simulation import record_of
 from torchheat.checks import check_count
-from torchheat.learned.start import LearnedStart
-from torchheat.learned.synthetic import example_of, stream
+from torchheat.learned.example import example_of
+from torchheat.learned.specimen.synthetic import stream
+from torchheat.learned.start import Start
 from torchheat.records.data import Data
 from torchheat.records.intake import Log, logs_of, take_in
 from torchheat.records.record import Records
@@ -52,8 +53,9 @@ def compare(
     """
     check_count("shapes", shapes, 1)
     check_count("seed", seed, 0)
-    start = LearnedStart(setup, checkpoint)
-    log, _, _, noise = example_of(setup, like)
+    start = Start(setup, checkpoint)
+    example = example_of(setup, like)
+    log, noise = example.log, example.noise
     stride = -(-len(log.clock) // _MOST_ROWS)
     applied, flux_noise = _true_flux(log)
     rows: list[dict[str, Any]] = []
@@ -74,7 +76,7 @@ def compare(
         row["method"]: row for row in rows if row["family"] == "default" and row["noise"] == noise
     }
     saving = (usual["circle"]["seconds"] - usual["learned"]["seconds"]) / shapes
-    training = start.checkpoint.training["seconds"]
+    training = start.own[0].training["seconds"]
     payback = round(training / saving) if saving > 0 else None
     return {
         "format": 1,
@@ -131,7 +133,7 @@ def _race(
     setup: Setup,
     records: Records,
     walls: Tensor,
-    start: LearnedStart,
+    start: Start,
     checkpoint: str | os.PathLike[str] | None,
 ) -> Iterator[dict[str, Any]]:
     truth = walls * setup.outline.radius + walls.new_tensor(setup.outline.origin)
@@ -163,7 +165,7 @@ def _race(
         }
 
 
-def _network_alone(setup: Setup, records: Records, start: LearnedStart) -> Tensor:
+def _network_alone(setup: Setup, records: Records, start: Start) -> Tensor:
     walls = records.temperature.new_full((len(records), 1, POINTS, 2), torch.nan)
     for window, group in take_in(setup, list(logs_of(setup, records, 0)), Settings())[0].items():
         guesses = start(window, group.logs, Data.join(group.data))

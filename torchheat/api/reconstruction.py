@@ -100,9 +100,9 @@ def check_start(
     check_start_choice(start, checkpoint)
     if start == "circle" or (start is None and checkpoint is None):
         return None
-    from torchheat.learned.start import LearnedStart
+    from torchheat.learned.start import choose_start
 
-    return LearnedStart(setup, checkpoint)
+    return choose_start(setup, start, checkpoint)
 
 
 def _solve(

@@ -8,7 +8,7 @@ Curves are (node, 2) samples of a smooth periodic parametrisation, at equal step
 from torchheat.laguerre.cauchy import add_noise, radial_error, reconstruct
 from torchheat.laguerre.direct import dirichlet, forward, fundamental, interior
 from torchheat.laguerre.part import Part
-from torchheat.learned.training import train_cauchy as train
+from torchheat.laguerre.training import train
 from torchheat.section.paper_scheme import PaperScheme
 
 __all__ = [

@@ -98,7 +98,7 @@ def reconstruct(
                 data, level = cauchy_data(own, f[rows], g[rows], noise)
                 guess = None
                 if start == "learned":
-                    from torchheat.learned.start import cauchy_guess
+                    from torchheat.laguerre.guess import cauchy_guess
 
                     guess = cauchy_guess(own, data, checkpoint)
                 parts.append(

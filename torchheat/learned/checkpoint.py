@@ -1,5 +1,6 @@
 """Checkpoint files: safetensors, with a description in their metadata. No pickle, no Lightning."""
 
+import copy
 import hashlib
 import json
 from dataclasses import asdict, dataclass
@@ -13,18 +14,22 @@ from safetensors.torch import save
 
 from torchheat.atomic import atomic_path
 from torchheat.errors import InputError
+from torchheat.learned.general.unet import UNet
 from torchheat.learned.identity import Identity
-from torchheat.learned.network import Network
-from torchheat.learned.symmetry import Symmetry
+from torchheat.learned.specimen.network import Network
+from torchheat.learned.specimen.symmetry import Symmetry
 from torchheat.records.window import Window
 
-FORMAT = 1
+# Format 2 adds the general network. A specimen's own is still written as format 1, which every
+# release reads.
+FORMAT = 2
+GENERAL = "general"  # the name of the shipped general network
 _PACKAGE = Path(__file__).parents[1]
 
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """A trained network.
+    """A network for one specimen.
 
     Attributes:
         identity: the experiment that it was trained for.
@@ -44,21 +49,39 @@ class Checkpoint:
         return Symmetry(self.identity)
 
 
-def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
+@dataclass(frozen=True, eq=False)
+class GeneralCheckpoint:
+    """A network that reads pictures. `identity` and `window` say what it was fine-tuned for."""
+
+    network: UNet
+    identity: Identity | None
+    window: Window | None
+    training: dict[str, Any]
+
+
+AnyCheckpoint = Checkpoint | GeneralCheckpoint
+
+
+def save_checkpoint(path: Path, checkpoint: AnyCheckpoint) -> None:
     tensors = {
         name: value.cpu().contiguous() for name, value in checkpoint.network.state_dict().items()
     }
+    own = isinstance(checkpoint, Checkpoint)
     description = json.dumps(
         {
             "sizes": checkpoint.network.sizes,
-            "trained_for": checkpoint.identity.stored(),
+            "trained_for": checkpoint.identity and checkpoint.identity.stored(),
             "window": checkpoint.window and asdict(checkpoint.window),
-            "noise": checkpoint.noise,
+            **(
+                {"noise": checkpoint.noise}
+                if isinstance(checkpoint, Checkpoint)
+                else {"kind": GENERAL}
+            ),
             "training": checkpoint.training,
         }
     )
     metadata = {
-        "format": str(FORMAT),
+        "format": str(1 if own else FORMAT),
         "torchheat": description,
         "sha256": _digest(description, tensors),
     }
@@ -66,7 +89,7 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
         scratch.write_bytes(save(tensors, metadata))
 
 
-def load_checkpoint(path: Path) -> Checkpoint:
+def load_checkpoint(path: Path) -> AnyCheckpoint:
     try:
         status = path.stat()
         return _load(path, status.st_mtime_ns, status.st_size)
@@ -81,7 +104,7 @@ def load_checkpoint(path: Path) -> Checkpoint:
 
 
 @lru_cache(maxsize=16)
-def _load(path: Path, *_version: int) -> Checkpoint:
+def _load(path: Path, *_version: int) -> AnyCheckpoint:
     with safe_open(path, "pt") as file:
         metadata, names = file.metadata() or {}, file.keys()
         if int(metadata["format"]) > FORMAT:
@@ -93,18 +116,16 @@ def _load(path: Path, *_version: int) -> Checkpoint:
     if metadata["sha256"] != _digest(metadata["torchheat"], tensors):
         raise InputError(f"{path}: the checkpoint is damaged: its checksum is wrong")
     description = json.loads(metadata["torchheat"])
-    with torch.device("cpu"), torch.random.fork_rng([]):
-        network = Network(**description["sizes"])
-    network.load_state_dict(tensors, assign=True)
     window = description["window"] and Window(**description["window"])
-    identity = Identity.restored(description["trained_for"])
-    return Checkpoint(
-        network.requires_grad_(False),
-        identity,
-        window,
-        description["noise"],
-        description["training"],
-    )
+    identity = description["trained_for"] and Identity.restored(description["trained_for"])
+    general = description.get("kind") == GENERAL
+    with torch.device("cpu"), torch.random.fork_rng([]):
+        network: Any = (UNet if general else Network)(**description["sizes"])
+    network.load_state_dict(tensors, assign=True)
+    network.requires_grad_(False)
+    if general:
+        return GeneralCheckpoint(network, identity, window, description["training"])
+    return Checkpoint(network, identity, window, description["noise"], description["training"])
 
 
 def _digest(description: str, tensors: dict[str, torch.Tensor]) -> str:
@@ -112,9 +133,25 @@ def _digest(description: str, tensors: dict[str, torch.Tensor]) -> str:
     return hashlib.sha256(description.encode() + content).hexdigest()
 
 
-def shipped() -> list[Path]:
-    """The checkpoints that come with torchheat: in an installed package, or beside a checkout's."""
+def _folder() -> Path:
+    """In an installed package, or beside a checkout's."""
     folder = _PACKAGE / "checkpoints"
-    return sorted(
-        (folder if folder.is_dir() else _PACKAGE.parent / "checkpoints").glob("*.safetensors")
-    )
+    return folder if folder.is_dir() else _PACKAGE.parent / "checkpoints"
+
+
+def shipped() -> list[Path]:
+    """The checkpoints for single specimens that come with torchheat."""
+    return sorted(path for path in _folder().glob("*.safetensors") if path.stem != GENERAL)
+
+
+def shipped_general() -> GeneralCheckpoint:
+    path = _folder() / f"{GENERAL}.safetensors"
+    checkpoint = load_checkpoint(path)
+    if not isinstance(checkpoint, GeneralCheckpoint):
+        raise InputError(f"{path}: it is not the general network; install torchheat again")
+    return checkpoint
+
+
+@lru_cache(maxsize=16)
+def placed_network(checkpoint: AnyCheckpoint, dtype: torch.dtype, device: torch.device) -> Any:
+    return copy.deepcopy(checkpoint.network).to(device, dtype)

@@ -5,11 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from torchheat.section.forward.model import Model
+from torchheat.bench.heating import heating_series
+from torchheat.records.window import Window
+from torchheat.section.forward.model import Specimen
 from torchheat.section.geometry.curve import angles
-from torchheat.setups.experiment import at_sensors
+from torchheat.series.kernel import Kernel
+from torchheat.setups.experiment import at_sensors, diffusion_time, specimen_of
+from torchheat.setups.setup import Setup
 
-_CLOSE = 2e-3
+_CLOSE = 2e-3  # relative: numbers rounded to three digits still agree
+_ZERO = 1e-6  # two numbers this small are both none
+_SAMPLES, _MOMENTS = 1024, 17  # of an outline; stored checkpoints hold these moments
 _LOOSE = 0.25  # for measured data, which carry noise
 
 
@@ -30,16 +36,15 @@ class Identity:
     drive: np.ndarray
 
     @classmethod
-    def of(cls, kind: str, model: Model, drive: np.ndarray) -> "Identity":
+    def of(cls, kind: str, specimen: Specimen, kernel: Kernel, drive: np.ndarray) -> "Identity":
         """`drive` is (order, pattern)."""
-        specimen = model.specimen
-        points, velocity = specimen.outline.sample(1024), specimen.outline.sample(1024, 1)
+        points, velocity = specimen.outline.sample(_SAMPLES), specimen.outline.sample(_SAMPLES, 1)
         scaled = points / np.abs(points).max()
-        moments = np.array([np.mean(scaled**k * points.conj() * velocity) for k in range(17)])
-        sensors = np.interp(specimen.sensors, angles(1024), points, period=2 * np.pi)
+        moments = np.array([np.mean(scaled**k * points.conj() * velocity) for k in range(_MOMENTS)])
+        sensors = np.interp(specimen.sensors, angles(_SAMPLES), points, period=2 * np.pi)
         facts = {
             "outline": moments.view(float),
-            "size, diffusivity or κ": np.array([model.kernel.gamma, model.kernel.orders]),
+            "size, diffusivity or κ": np.array([kernel.gamma, kernel.orders]),
             "surface loss": np.array([specimen.loss]),
             "kind of wall": np.array([-1 if specimen.cooling is None else specimen.cooling]),
         }
@@ -85,7 +90,18 @@ class Identity:
         )
 
 
+def record_identity(setup: Setup, window: Window, measured: np.ndarray | None = None) -> Identity:
+    """`measured` is the (order, sensor) flux of a setup with no heater, if it is known."""
+    kernel = Kernel((window.kappa * diffusion_time(setup)) ** 0.5, 1.0, window.orders)
+    if setup.heaters:
+        kind, drive = "heaters", heating_series(setup, window)[0][: window.orders]
+    else:
+        kind = "measured flux"
+        drive = np.zeros((1, len(setup.sensors))) if measured is None else measured
+    return Identity.of(kind, specimen_of(setup), kernel, drive)
+
+
 def _close(a: np.ndarray, b: np.ndarray, tolerance: float) -> bool:
     return a.shape == b.shape and bool(
-        np.linalg.norm(a - b) <= tolerance * np.linalg.norm(a) + 1e-6
+        np.linalg.norm(a - b) <= tolerance * np.linalg.norm(a) + _ZERO
     )

@@ -1,130 +1,138 @@
-"""Starting shapes from a trained network."""
+"""The learned start: a specimen's own network where one fits, and otherwise the general one."""
 
-import copy
 import os
 import shlex
 from collections.abc import Callable
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchheat.batch import placed
-from torchheat.bench.heating import heating_series
 from torchheat.errors import InputError
-from torchheat.laguerre import part as cauchy
-from torchheat.learned.checkpoint import Checkpoint, load_checkpoint, shipped
-from torchheat.learned.identity import Identity
-from torchheat.learned.network import MODES, Network
+from torchheat.learned.checkpoint import (
+    AnyCheckpoint,
+    Checkpoint,
+    GeneralCheckpoint,
+    load_checkpoint,
+    shipped,
+    shipped_general,
+)
+from torchheat.learned.general.mirror import MIRRORS
+from torchheat.learned.general.reader import GeneralReader, unlike_training
+from torchheat.learned.identity import Identity, record_identity
+from torchheat.learned.specimen.guess import guessed
+from torchheat.learned.specimen.network import MODES
 from torchheat.records.data import Data
 from torchheat.records.intake import Log, take_in
 from torchheat.records.window import Window
 from torchheat.section.forward.model import Model
-from torchheat.series.algebra import convolve
+from torchheat.section.survey.reading import Reader
 from torchheat.settings import Settings
+from torchheat.setups.count import MOST_CAVITIES
 from torchheat.setups.experiment import model_of
 from torchheat.setups.setup import Setup
 
-NOISE_RANGE = (0.2, 6.0)  # the levels that a network is trained on, relative to its record's
+File = str | os.PathLike[str]
+Fitting = tuple[Checkpoint, np.ndarray]  # and where its sensors are among the experiment's
 
 
-def noise_size(data: Data) -> Tensor:
-    """(batch,) the geometric mean of the temperature coefficients' noise."""
-    return (-data.whitener.diagonal(dim1=1, dim2=2).abs().log().mean(1)).exp()
+class Start:
+    """The networks for one setup: that in the file `path`, or by default the shipped ones.
 
+    Attributes:
+        own: the network for this specimen alone, if there is one.
+    """
 
-def record_identity(setup: Setup, window: Window, measured: np.ndarray | None = None) -> Identity:
-    """`measured` is the (order, sensor) flux of a setup with no heater, if it is known."""
-    model = model_of(setup, window.kappa, 1.0, window.orders)
-    if setup.heaters:
-        return Identity.of("heaters", model, heating_series(setup, window)[0][: window.orders])
-    return Identity.of(
-        "measured flux", model, np.zeros((1, len(setup.sensors))) if measured is None else measured
-    )
-
-
-class LearnedStart:
-    """The network that fits a setup."""
-
-    def __init__(self, setup: Setup, path: str | os.PathLike[str] | None) -> None:
-        if setup.count > 1:
-            raise InputError(
-                f"start: the learned start is for one cavity, and `count` is {setup.count}"
-            )
+    def __init__(self, setup: Setup, path: File | None) -> None:
         file = shlex.quote(str(setup.files[0])) if setup.files else "SETUP"
+        remedy = f"run `torchheat train {file} --like RECORD --out start.safetensors`"
+        given = None if path is None else opened(path, remedy)
         self.setup = setup
-        self.checkpoint, self.order = _fitting(
-            path,
-            lambda window: record_identity(setup, window) if window else None,
-            f"run `torchheat train {file} --like RECORD --out start.safetensors`",
-        )
+        self.own: Fitting | None = None
+        self._general = given if isinstance(given, GeneralCheckpoint) else None
+        if isinstance(given, Checkpoint) and setup.count != 1:
+            raise InputError(
+                f"{path}: the checkpoint is for one cavity, and `count` is {setup.count}; "
+                f"leave it out, or {remedy}"
+            )
+        if setup.count == 1 and not self._general:
+            self.own = fitting(
+                path, lambda window: window and record_identity(setup, window), remedy
+            )
 
-    def __call__(self, window: Window, logs: list[Log], data: Data) -> Tensor:
-        """(batch, 1, number) shapes for logs whose `data` are in this basis; NaN for no guess."""
-        own = self.checkpoint.window
-        assert own is not None
-        model = model_of(self.setup, own.kappa, 1.0, own.orders)
-        if window == own:
-            return _guess(self.checkpoint, self.order, model, data)
+    @property
+    def tuned(self) -> bool:
+        """Whether the general network was fine-tuned for this setup."""
+        given = self._general
+        if not (given and given.identity and given.window):
+            return False
+        return not given.identity.difference(record_identity(self.setup, given.window))
+
+    def guess(self, window: Window, logs: list[Log], data: Data) -> Tensor | None:
+        """The specimen network's (batch, 1, number) shapes for these logs; NaN for no guess."""
+        if self.own is None:
+            return None
+        basis = self.own[0].window
+        assert basis is not None
+        model = model_of(self.setup, basis.kappa, 1.0, basis.orders)
+        if window == basis:
+            return guessed(*self.own, model, data)
         shapes = data.weight.new_full((len(logs), 1, 3 + 2 * MODES), torch.nan)
         place = {log.index: row for row, log in enumerate(logs)}
-        for group in take_in(self.setup, logs, Settings(), own)[0].values():
+        for group in take_in(self.setup, logs, Settings(), basis)[0].values():
             rows = [place[log.index] for log in group.logs]
-            shapes[rows] = _guess(self.checkpoint, self.order, model, Data.join(group.data))
+            shapes[rows] = guessed(*self.own, model, Data.join(group.data))
         return shapes
 
+    __call__ = guess
 
-def cauchy_guess(part: cauchy.Part, data: Data, path: str | os.PathLike[str] | None) -> Tensor:
-    model = cauchy.model_of(part)
-    identity = Identity.of("cauchy", model, data.temperature.median(0).values.cpu().numpy())
-    checkpoint, order = _fitting(
-        path, lambda _: identity, "make one with `torchheat.laguerre.train`"
-    )
-    return _guess(checkpoint, order, model, data)
+    def reader(self, model: Model) -> Reader | None:
+        """The general network, unless the experiment is unlike those that it was trained on."""
+        tuned = self.tuned
+        if not tuned and unlike_training(model):
+            return None
+        # Mirror images sharpen the count, but would cost more than one cavity's fit saves.
+        most, mirrors = (1, 1) if self.setup.count == 1 else (MOST_CAVITIES, len(MIRRORS))
+        checkpoint = self._general or shipped_general()
+        return GeneralReader(checkpoint, "specimen" if tuned else "general", most, mirrors)
+
+    def remark(self, model: Model) -> str:
+        """Why the search from circles had to stand in for the networks, if it had to."""
+        reason = None if self.own or self.tuned else unlike_training(model)
+        return f"The fit started from circles: for the general network, {reason}." if reason else ""
 
 
-def _fitting(
-    path: str | os.PathLike[str] | None,
-    identify: Callable[[Window | None], Identity | None],
-    remedy: str,
-) -> tuple[Checkpoint, np.ndarray]:
-    """The checkpoint, and where its sensors are among the experiment's."""
-    problem = "start: no shipped checkpoint fits this setup"
-    for candidate in shipped() if path is None else [Path(path)]:
-        try:
-            checkpoint = load_checkpoint(candidate)
-        except InputError as error:
-            raise InputError(f"{error}; {remedy}") from None
-        identity = identify(checkpoint.window)
-        difference = (
-            checkpoint.identity.difference(identity) if identity else "kind of data (cauchy)"
-        )
-        if identity and not difference:
-            return checkpoint, checkpoint.identity.sensor_order(identity)
+def choose_start(setup: Setup, start: str | None, checkpoint: File | None) -> Start | None:
+    """None for the circle, which is the default for one cavity unless a checkpoint is given."""
+    if start == "circle" or (start is None and checkpoint is None and setup.count == 1):
+        return None
+    return Start(setup, checkpoint)
+
+
+def opened(path: File, remedy: str) -> AnyCheckpoint:
+    try:
+        return load_checkpoint(Path(path))
+    except InputError as error:
+        raise InputError(f"{error}; {remedy}") from None
+
+
+def fitting(
+    path: File | None, identify: Callable[[Window | None], Identity | None], remedy: str
+) -> Fitting | None:
+    """The shipped specimen network that fits, if any; one that is named must fit."""
+    for candidate in shipped() if path is None else [path]:
+        checkpoint = opened(candidate, remedy)
+        difference: str | None = "kind of data"
+        if isinstance(checkpoint, Checkpoint):
+            identity = identify(checkpoint.window)
+            difference = (
+                checkpoint.identity.difference(identity) if identity else "kind of data (cauchy)"
+            )
+            if identity and not difference:
+                return checkpoint, checkpoint.identity.sensor_order(identity)
         if path is not None:
-            problem = f"{path}: the checkpoint was trained for another {difference}"
-    raise InputError(f"{problem}; {remedy}")
-
-
-def _guess(checkpoint: Checkpoint, order: np.ndarray, model: Model, data: Data) -> Tensor:
-    orders, sensors = model.kernel.orders, placed(order, data.weight)
-    flux = data.flux[:, :orders, :, None]
-    excess = data.temperature[:, :orders] - convolve(model.sound(flux), flux)[..., 0]
-    strength = torch.ones_like(excess[:, 0, 0])
-    if checkpoint.identity.kind == "measured flux":  # the readings are linear in the flux
-        usual = flux.new_tensor(checkpoint.identity.drive)
-        strength = (flux[:, :, sensors, 0] * usual).sum((1, 2)) / usual.square().sum()
-    network = _placed(checkpoint, excess.dtype, excess.device)
-    noise = (noise_size(data) / strength.abs() / checkpoint.noise).clamp(*NOISE_RANGE)
-    excess, symmetry = excess[:, :, sensors] / strength[:, None, None], checkpoint.symmetry
-    sector = symmetry.sector(excess)
-    shapes = network(symmetry.turned_back(excess, sector).flatten(1) @ network.projection, noise)
-    shapes = symmetry.turned(shapes, sector)
-    return torch.where((data.weight > 0).all(1, keepdim=True), shapes, torch.nan)[:, None]
-
-
-@lru_cache(maxsize=16)
-def _placed(checkpoint: Checkpoint, dtype: torch.dtype, device: torch.device) -> Network:
-    return copy.deepcopy(checkpoint.network).to(device, dtype)
+            raise InputError(
+                f"{path}: the checkpoint was trained for another {difference}; {remedy}"
+            )
+    return None

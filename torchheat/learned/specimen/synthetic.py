@@ -1,21 +1,17 @@
 """Simulated training data, from the same forward model as everything else."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchheat.errors import InputError
-from torchheat.laguerre import part as cauchy
-from torchheat.laguerre.cauchy import cauchy_data
-from torchheat.laguerre.direct import dirichlet
-from torchheat.learned.identity import Identity
-from torchheat.learned.start import record_identity
-from torchheat.learned.symmetry import Symmetry
+from torchheat.learned.example import example_of
+from torchheat.learned.identity import Identity, record_identity
+from torchheat.learned.specimen.symmetry import Symmetry
 from torchheat.records.data import Data
-from torchheat.records.intake import Log, logs_of, take_in, unusable
 from torchheat.records.record import Records
 from torchheat.records.whitening import decouple, whiten, with_flux_noise
 from torchheat.records.window import Window
@@ -23,13 +19,17 @@ from torchheat.section.forward.batches import scattered
 from torchheat.section.forward.model import Model
 from torchheat.section.geometry.families import draw, smooth
 from torchheat.series.algebra import convolve
-from torchheat.settings import Settings
 from torchheat.setups.experiment import model_of
 from torchheat.setups.setup import Setup
 
 SPLITS = ("training", "validation", "test")  # each has a random stream of its own
-_BLOCK = 2048
-_COMPONENTS = 96
+_BLOCK = 2048  # shapes of one random stream; the first block also gives the principal components
+_COMPONENTS = 96  # the later ones are noise even at the lowest level that is trained on
+_DIGITS = (7, 11)  # fewer save little time, and float32 gives no more
+# A diffusivity needs surface operators of its own, so so many shapes share one, from a ladder.
+_SHARING, _RUNGS_PER_SD, _LAST_RUNG = 256, 5, 12
+WIDEST_DIFFUSIVITY = 0.25  # as far as a fit can move κ, as a relative standard deviation
+_SECTOR_NOISE = 3.0  # times the record's: the middle of the levels that are trained on
 
 
 @dataclass(frozen=True)
@@ -49,42 +49,23 @@ class Source:
     excess: Callable[[Tensor, np.random.Generator], Tensor]
 
 
-def example_of(setup: Setup, like: Records) -> tuple[Log, Window, Data, float]:
-    """The first of these records, with its basis, its data and its noise level."""
-    if setup.count > 1:
-        raise InputError(
-            f"setup: the learned start is for one cavity, and `count` is {setup.count}"
-        )
-    log = next(logs_of(setup, like, 0))
-    groups, refusals = take_in(setup, [log], Settings())
-    for window, group in groups.items():
-        data, findings = group.data[0].cast(torch.float64, torch.device("cpu")), group.findings[0]
-        (reason,) = unusable(setup, findings, data.weight)
-        if not reason:
-            return (
-                log,
-                window,
-                replace(data, weight=torch.ones_like(data.weight)),
-                findings.level.item(),
-            )
-        refusals.append((log, reason))
-    raise InputError(f"like: {log.name}: {refusals[0][1]}")
-
-
 def record_source(setup: Setup, like: Records) -> Source:
-    _, window, example, _ = example_of(setup, like)
+    shown = example_of(setup, like)
+    if setup.count != 1:
+        raise InputError(
+            f"fine_tune: a specimen's own network is for one cavity, and `count` is {setup.count}"
+        )
+    window, example = shown.window, shown.data
     model = model_of(setup, window.kappa, 1.0, window.orders)
     flux, doubt = example.flux[:, : window.orders, :, None].float(), setup.uncertainty
     sound = convolve(model.sound(flux), flux)[..., 0]
-    digits = _digits(example, sound)
+    digits = digits_for(example, sound)
 
     def excess(shapes: Tensor, generator: np.random.Generator) -> Tensor:
         parts = []
-        for block in shapes.float().split(256 if doubt.diffusivity else len(shapes)):
-            # A diffusivity needs surface operators of its own, so they come from a fixed ladder.
-            pace = np.exp(
-                np.clip(round(generator.normal() * 5), -12, 12) / 5 * min(doubt.diffusivity, 0.25)
-            )
+        for block in shapes.float().split(_SHARING if doubt.diffusivity else len(shapes)):
+            rung = np.clip(round(generator.normal() * _RUNGS_PER_SD), -_LAST_RUNG, _LAST_RUNG)
+            pace = np.exp(rung / _RUNGS_PER_SD * min(doubt.diffusivity, WIDEST_DIFFUSIVITY))
             own = model_of(setup, window.kappa / pace, 1.0, window.orders)
             parts.append(
                 (convolve(own.sound(flux), flux) + scattered(own, block, flux, digits))[..., 0]
@@ -98,37 +79,9 @@ def record_source(setup: Setup, like: Records) -> Source:
     )
 
 
-def cauchy_source(part: cauchy.Part, temperature: Tensor, noise: float) -> Source:
-    """For the paper's data: the surface is held at `temperature`, and the flux varies."""
-    model, held = cauchy.model_of(part), cauchy.model_of(part, held=True)
-    middle = _middling(model)
-    outline = model.specimen.outline
-    flux = dirichlet(
-        part, temperature.new_tensor(middle * outline.radius + outline.origin)[None], temperature
-    )
-    example = cauchy_data(part, temperature, flux, noise)[0].cast(
-        torch.float64, torch.device("cpu")
-    )
-    load = example.temperature[..., None].float()
-    digits = _digits(example, example.temperature)
-
-    def excess(shapes: Tensor, _: np.random.Generator) -> Tensor:
-        return -convolve(model.sound(load), scattered(held, shapes.float(), load, digits))[..., 0]
-
-    return Source(
-        model, Identity.of("cauchy", model, example.temperature[0].numpy()), None, example, excess
-    )
-
-
-def _middling(model: Model) -> np.ndarray:
-    """A middling cavity, around the part's deepest point."""
-    depth, index = model.specimen.depth.depths.max(0)
-    turn = np.exp(2j * np.pi * np.arange(32) / 32)[:, None].view(float)
-    return model.specimen.depth.places[index].numpy() + 0.4 * depth.item() * turn
-
-
-def _digits(example: Data, signal: Tensor) -> float:
-    return float((example.whitener @ signal.double()).norm().log().clamp(7, 11))
+def digits_for(example: Data, signal: Tensor) -> float:
+    """Those at which the model's error is about the noise."""
+    return float((example.whitener @ signal.double()).norm().log().clamp(*_DIGITS))
 
 
 def stream(seed: int, split: str, block: int) -> np.random.Generator:
@@ -144,7 +97,9 @@ def _samples(
     excess, symmetry = source.excess(shapes, generator), Symmetry(source.identity)
     # The sector of a record is judged from noisy data, so it is here too.
     noise = torch.from_numpy(generator.standard_normal(excess.shape))
-    sector = symmetry.sector(excess + 3 * torch.linalg.inv(source.example.whitener) @ noise)
+    sector = symmetry.sector(
+        excess + _SECTOR_NOISE * torch.linalg.inv(source.example.whitener) @ noise
+    )
     return symmetry.turned_back(excess, sector), symmetry.turned(shapes[:, 0], -sector).float()
 
 

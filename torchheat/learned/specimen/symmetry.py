@@ -11,8 +11,9 @@ from torch import Tensor
 
 from torchheat.batch import placed
 from torchheat.learned.identity import Identity
+from torchheat.section.survey.turning import turned
 
-_CLOSE = 2e-4
+_CLOSE = 2e-4  # of the radius: the rounding of coordinates in a file, and well below any noise
 
 
 class Symmetry:
@@ -49,11 +50,4 @@ class Symmetry:
         return excess.gather(2, images[sector][:, None].expand_as(excess))
 
     def turned(self, shapes: Float[Tensor, "batch number"], sector: Tensor) -> Tensor:
-        # The centre comes first, and turns like mode 1.
-        mode = torch.arange(shapes.shape[1] // 2, device=shapes.device).clamp_min(1)
-        angle = (sector[:, None] * mode).to(shapes.dtype) * (2 * torch.pi / self.turns)
-        a, b = torch.cat([shapes[:, :2], shapes[:, 3:]], 1).unflatten(1, (-1, 2)).unbind(-1)
-        pairs = torch.stack(
-            [a * angle.cos() - b * angle.sin(), a * angle.sin() + b * angle.cos()], -1
-        )
-        return torch.cat([pairs[:, 0], shapes[:, 2:3], pairs[:, 1:].flatten(1)], 1)
+        return turned(shapes, sector.to(shapes.dtype) * (2 * torch.pi / self.turns))

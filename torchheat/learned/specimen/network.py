@@ -5,7 +5,9 @@ from jaxtyping import Float
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-MODES = 8
+MODES = 8  # as many as the training shapes have
+NOISE_RANGE = (0.2, 6.0)  # the levels that a network is trained on, relative to its record's
+_DROWNED = 3.0  # noises: a component with less spread is scaled down, not up to a size of 1
 _OUTPUTS = 3 + 2 * (MODES - 1)  # mode 1 is left to the centre
 
 
@@ -42,7 +44,7 @@ class Network(nn.Module):
         self, components: Float[Tensor, "batch component"], noise: Float[Tensor, " batch"]
     ) -> Tensor:
         """(batch, number) star shapes. `noise` is the level relative to that trained for."""
-        scaled = (components - self.mean) / torch.hypot(self.spread, 3 * noise[:, None])
+        scaled = (components - self.mean) / torch.hypot(self.spread, _DROWNED * noise[:, None])
         hidden = self.first(torch.cat([scaled.asinh(), noise.log()[:, None] / 2], 1))
         for block in self.blocks:
             hidden = hidden + block(hidden)
@@ -56,10 +58,3 @@ class Network(nn.Module):
         self.spread.copy_(components.std(0))
         self.shape_mean.copy_(outputs.mean(0))
         self.shape_spread.copy_(outputs.std(0))
-
-
-def shape_distance(found: Tensor, true: Tensor) -> Tensor:
-    """(batch,) the root-mean-square radial difference over the radius, to first order."""
-    change = found - true
-    waves = torch.cat([change[:, :2] / true[:, 2:3].exp(), change[:, 5:]], 1)
-    return (change[:, 2] ** 2 + waves.square().sum(1) / 2 + 1e-12).sqrt()

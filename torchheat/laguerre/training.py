@@ -1,0 +1,67 @@
+"""Training a start for Cauchy data. Lightning is imported only when that runs."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheat.checks import check_finite, check_positive
+from torchheat.laguerre.cauchy import cauchy_data
+from torchheat.laguerre.direct import dirichlet
+from torchheat.laguerre.part import Part, check_series, model_of
+from torchheat.learned.identity import Identity
+from torchheat.learned.options import Options, target
+from torchheat.learned.specimen.synthetic import Source, digits_for
+from torchheat.modes import guarded
+from torchheat.section.forward.batches import scattered
+from torchheat.section.forward.model import Model
+from torchheat.section.geometry.curve import angles
+from torchheat.series.algebra import convolve
+
+_MIDDLING = 0.4  # of the greatest depth: the radius of the cavity whose flux sets the noise
+
+
+@guarded
+def train(
+    part: Part,
+    temperature: Tensor,
+    out: str | os.PathLike[str],
+    *,
+    noise: float = 0.03,
+    **options: Any,
+) -> dict[str, Any]:
+    """As `torchheat.train`, for a surface that is held at a (1, order, node) `temperature`."""
+    from torchheat.learned.specimen.run import train_specimen
+
+    check_series(part, "temperature", temperature, 1)
+    check_finite("temperature", temperature)
+    check_positive("noise", noise)
+    chosen, path = Options(**options), target(out)
+    on_host = replace(part, surface=part.surface.detach().cpu())
+    return train_specimen(_source(on_host, temperature.detach().cpu(), noise), path, chosen)
+
+
+def _source(part: Part, temperature: Tensor, noise: float) -> Source:
+    """The surface's temperature is given, so the cavities change the flux."""
+    model, held = model_of(part), model_of(part, held=True)
+    middle = temperature.new_tensor(model.specimen.outline.from_frame(_middling(model)))
+    flux = dirichlet(part, middle[None], temperature)
+    example = cauchy_data(part, temperature, flux, noise)[0].cast(torch.float64, flux.device)
+    load = example.temperature[..., None].float()
+    digits = digits_for(example, example.temperature)
+
+    def excess(shapes: Tensor, _: np.random.Generator) -> Tensor:
+        return -convolve(model.sound(load), scattered(held, shapes.float(), load, digits))[..., 0]
+
+    identity = Identity.of("cauchy", model.specimen, model.kernel, example.temperature[0].numpy())
+    return Source(model, identity, None, example, excess)
+
+
+def _middling(model: Model) -> np.ndarray:
+    """A circle around the part's deepest point."""
+    depth, index = model.specimen.depth.depths.max(0)
+    turn = np.exp(1j * angles(32))[:, None].view(float)
+    return model.specimen.depth.places[index].numpy() + _MIDDLING * depth.item() * turn

@@ -1,0 +1,82 @@
+"""The U-Net. Each cell says whether it lies in a cavity, and votes for that cavity's shape."""
+
+from collections.abc import Sequence
+
+import torch
+from jaxtyping import Float
+from torch import Tensor, nn
+from torch.nn.functional import avg_pool2d, interpolate, pad, relu
+
+MODES = 4  # a record of several cavities seldom shows higher ones
+NUMBERS = 3 + 2 * MODES
+# What an output of 1 stands for: cells to the centre, the log radius, and a mode's coefficient.
+_OFFSET, _LOG_RADIUS, _MODE = 2.0, 0.5, 0.15
+_USUAL_RADIUS = 0.9  # its logarithm, in cells
+_USUAL_LOGIT = -1.5  # about a fifth of a part is cavity
+
+
+class _Block(nn.Module):
+    """A residual 3 × 3 convolution, small at first so that no normalisation is needed."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.convolution = nn.Conv2d(width, width, 3, padding=1)
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        return hidden + self.convolution(relu(hidden))
+
+
+def _blocks(width: int, count: int) -> nn.Sequential:
+    return nn.Sequential(*(_Block(width) for _ in range(count)))
+
+
+class UNet(nn.Module):
+    """Three levels, on pictures of any size whose sides are multiples of 4."""
+
+    def __init__(self, channels: int, widths: Sequence[int]) -> None:
+        super().__init__()
+        self.sizes = {"channels": channels, "widths": list(widths)}
+        fine, middle, coarse = widths
+        self.first = nn.Sequential(
+            nn.Conv2d(channels, 2 * fine, 1), nn.ReLU(), nn.Conv2d(2 * fine, fine, 1)
+        )
+        self.fine_in = _blocks(fine, 1)
+        self.middle_in = nn.Sequential(nn.Conv2d(fine, middle, 2, 2), _blocks(middle, 1))
+        self.coarse_in = nn.Sequential(nn.Conv2d(middle, coarse, 2, 2), _blocks(coarse, 2))
+        self.whole = nn.Linear(coarse, coarse)
+        self.coarse_out = nn.Sequential(_blocks(coarse, 1), nn.Conv2d(coarse, middle, 1))
+        self.middle_out = nn.Sequential(_blocks(middle, 2), nn.Conv2d(middle, 4 * fine, 1))
+        self.fine_out = nn.Sequential(
+            _blocks(fine, 1),
+            nn.Conv2d(fine, 2 * fine, 1),
+            nn.ReLU(),
+            nn.Conv2d(2 * fine, NUMBERS - 1, 1),
+        )
+
+    def forward(
+        self, pictures: Float[Tensor, "batch channel row column"]
+    ) -> tuple[Float[Tensor, "batch cell"], Float[Tensor, "batch cell number"]]:
+        """Each cell's logit, and its vote: a star shape in units of a cell, seen from the cell.
+
+        The last channel is 1 in the part and 0 outside.
+        """
+        pictures = pictures.contiguous(memory_format=torch.channels_last)
+        fine = self.fine_in(self.first(pictures))
+        middle = self.middle_in(fine)
+        coarse = self.coarse_in(middle)
+        # Cavities shade each other across the whole part, farther than the convolutions reach.
+        part = avg_pool2d(pictures[:, -1:], 4)
+        mean = (relu(coarse) * part).sum((2, 3)) / part.sum((2, 3))
+        coarse = self.coarse_out(coarse + self.whole(mean)[..., None, None])
+        middle = self.middle_out(middle + interpolate(coarse, scale_factor=2))
+        output = self.fine_out(fine + torch.pixel_shuffle(middle, 2)).flatten(2).mT
+        logit, offset, radius, modes = output.tensor_split([1, 3, 4], -1)
+        # Mode 1 is left to the centre.
+        vote = [_OFFSET * offset, _LOG_RADIUS * radius + _USUAL_RADIUS, pad(_MODE * modes, (2, 0))]
+        return logit[..., 0] + _USUAL_LOGIT, torch.cat(vote, -1)
+
+
+def cell_places(rows: int, columns: int, like: Tensor) -> Float[Tensor, "cell number"]:
+    """What takes each cell's vote to the frame whose origin is the first cell."""
+    row, column = (torch.arange(n, dtype=like.dtype, device=like.device) for n in (rows, columns))
+    return pad(torch.cartesian_prod(row, column).flip(1), (0, NUMBERS - 2))

@@ -1,0 +1,1 @@
+"""A network for one specimen and one cavity, which reads the sensors themselves."""
