@@ -1,0 +1,94 @@
+"""Real orthonormal spherical harmonics, and rules for integrals over the sphere.
+
+Harmonic (l, m) has the index l² + l + m, with a cosine for m ≥ 0 and a sine for m < 0, so a lower
+degree is a prefix. The pole θ = π points at the plate's face.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheat.batch import placed
+
+
+def labels(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """l and m of each harmonic."""
+    index = np.arange((degree + 1) ** 2)
+    own = np.sqrt(index).astype(int)
+    return own, index - own * (own + 1)
+
+
+def chosen(degree: int, mirrored: bool) -> np.ndarray:
+    """The indices of all harmonics, or of those that are even about the equator."""
+    own, order = labels(degree)
+    return np.flatnonzero((own + order) % 2 * mirrored == 0)
+
+
+def harmonics(degree: int, polar: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+    """(3, ..., harmonic): Y, ∂Y/∂θ and ∂Y/∂φ / sin θ, at points off the poles."""
+    cos, sin = np.cos(polar)[..., None], np.sin(polar)[..., None]
+    m = np.arange(degree + 1)
+    legendre = np.zeros((*polar.shape, degree + 2, degree + 1))  # row −1 stays zero
+    legendre[..., m, m] = np.sqrt(np.cumprod(np.r_[0.25 / np.pi, 1 + 0.5 / m[1:]])) * sin**m
+    for n in range(1, degree + 1):
+        k = m[:n]
+        older = np.sqrt(((n - 1) ** 2 - k**2) / abs(4 * (n - 1) ** 2 - 1))
+        step = cos * legendre[..., n - 1, :n] - older * legendre[..., n - 2, :n]
+        legendre[..., n, :n] = np.sqrt((4 * n**2 - 1) / (n**2 - k**2)) * step
+    own, order = labels(degree)
+    size = abs(order)
+    value = legendre[..., own, size]
+    lower = np.sqrt((2 * own + 1) * (own**2 - size**2) / abs(2 * own - 1))
+    slope = (own * cos * value - lower * legendre[..., own - 1, size]) / sin
+    signed = np.arange(-degree, degree + 1)
+    phase = azimuth[..., None] * abs(signed) - np.pi / 2 * (signed < 0)
+    norm = np.where(signed == 0, 1, np.sqrt(2))
+    wave = (norm * np.cos(phase))[..., order + degree]
+    turn = (-norm * abs(signed) * np.sin(phase))[..., order + degree]
+    return np.stack([value * wave, slope * wave, value / sin * turn])
+
+
+def directions(polar: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+    sin = np.sin(polar)
+    parts = np.broadcast_arrays(sin * np.cos(azimuth), sin * np.sin(azimuth), np.cos(polar))
+    return np.stack(parts, -1)
+
+
+def gauss_rings(rings: int, mirrored: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Polar angles (ring, 1), azimuths and weights (ring, 1): exact to the degree 2 rings − 1.
+
+    With `mirrored`, only the half towards the face; `rings` is then even.
+    """
+    cos, weight = (part[: rings // (1 + mirrored)] for part in np.polynomial.legendre.leggauss(rings))
+    azimuth = np.arange(2 * rings) * np.pi / rings
+    return np.arccos(cos)[:, None], azimuth, weight[:, None] * np.pi / rings
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A rule on the sphere, with the harmonics at its nodes.
+
+    Attributes:
+        table: (3, node, harmonic) all harmonics, and their two derivatives.
+        basis: the same for those in which the wall's temperature is expanded.
+        weight: (node,).
+        weighted: (node, harmonic) the basis's values times the weights.
+    """
+
+    table: Tensor
+    basis: Tensor
+    weight: Tensor
+    weighted: Tensor
+
+
+@lru_cache(maxsize=48)
+def grid(degree: int, rings: int, mirrored: bool, dtype: torch.dtype, device: torch.device) -> Grid:
+    polar, azimuth, ring_weight = gauss_rings(rings, mirrored)
+    table = harmonics(degree, polar, azimuth).reshape(3, -1, (degree + 1) ** 2)
+    basis, weight = table[..., chosen(degree, mirrored)], np.repeat(ring_weight, len(azimuth))
+    like = torch.empty(0, dtype=dtype, device=device)
+    arrays = (table, basis, weight, basis[0] * weight[:, None])
+    return Grid(*(placed(np.ascontiguousarray(array), like) for array in arrays))
