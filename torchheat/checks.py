@@ -2,11 +2,34 @@
 
 import math
 from numbers import Integral, Real
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchheat.errors import InputError
+
+
+def as_tensor(name: str, value: Any) -> Tensor:
+    """A tensor as it is; an array, a pandas column or nested lists as floats on the host.
+
+    float32 stays float32, and a masked value becomes NaN.
+    """
+    if isinstance(value, Tensor):
+        return value
+    try:
+        array = np.ma.asarray(value)
+    except (TypeError, ValueError, RuntimeError):
+        array = np.ma.asarray(None)
+    if array.dtype.kind not in "fiu":
+        held = (
+            f"an array of {array.dtype}" if hasattr(value, "dtype") else f"a {type(value).__name__}"
+        )
+        raise InputError(f"{name}: expected a tensor or an array of real numbers, got {held}")
+    single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
+    # The copy is ours: torch takes no read-only, reversed or byte-swapped array.
+    return torch.from_numpy(array.astype(np.float32 if single else np.float64, "C").filled(np.nan))
 
 
 def check_tensor(

@@ -54,9 +54,10 @@ def test_a_ramp_and_a_jump_match_an_annulus(wall, inner):
         8 * (response(t, 2) - response(t - 0.25, 2)) - 1.5 * response(t - 0.25, 1)
         for t in record.time.numpy().round(9)
     ]
-    np.testing.assert_allclose(record.temperature[0, :, 0], exact, rtol=0, atol=5e-4 * max(exact))
+    np.testing.assert_allclose(record.temperature[0, :, 0], exact, rtol=0, atol=5e-5 * max(exact))
 
 
+@pytest.mark.slow
 def test_a_sharp_rectangle_matches_finite_elements():
     corners = np.array([1.5 + 1j, -1.5 + 1j, -1.5 - 1j, 1.5 - 1j])
     outer = (

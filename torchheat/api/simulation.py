@@ -7,22 +7,26 @@ import torch
 from torch import Tensor
 
 from torchheat.bench.heater import Schedule, flux_at
-from torchheat.checks import check_count, check_positive, check_tensor
+from torchheat.checks import as_tensor, check_count, check_positive, check_tensor
 from torchheat.errors import InputError
+from torchheat.modes import guarded
 from torchheat.records.record import Records
+from torchheat.rowwise import on_host, rowwise
 from torchheat.section.geometry.walls import POINTS, check_inside, smooth_walls
 from torchheat.section.response import temperatures
 from torchheat.setups.experiment import specimen_of
 from torchheat.setups.setup import Setup
 
-_ROWS_BEFORE = 40
-_MOST_ROWS = 2_000_000
-_MOST_FLUX_ROWS = 400
+_ROWS_BEFORE = 40  # enough to find each sensor's offset to a sixth of its noise
+_MOST_ROWS = 2_000_000  # beyond this, the step is more likely a slip than a wish
+_MOST_FLUX_ROWS = 400  # a measured flux is averaged down to about these, against its noise
+_WHOLE = 1e-9  # of a step: a duration that rounding leaves this short still gets its last row
 
 
+@guarded
 def simulate(
     setup: Setup,
-    boundary: Tensor | None,
+    boundary: Tensor | np.ndarray | None,
     *,
     duration: float,
     step: float,
@@ -34,7 +38,8 @@ def simulate(
 
     Args:
         boundary: (batch, cavity, point, 2) the cavities' walls in the outline's coordinates, in
-            order along each curve; None for a sound part. The records follow its dtype and device.
+            order along each curve; None for a sound part. The records follow its dtype and device,
+            and can be differentiated in it.
         duration: seconds to log for, from the start of the heating.
         step: seconds between rows.
         noise: the standard deviation of white noise to add.
@@ -48,21 +53,27 @@ def simulate(
         raise InputError(
             f"step: expected 1 to {_MOST_ROWS:,} steps in the duration, got {duration / step:.3g}"
         )
-    elapsed = np.arange(-_ROWS_BEFORE, math.floor(duration / step + 1e-9) + 1) * float(step)
+    elapsed = np.arange(-_ROWS_BEFORE, math.floor(duration / step + _WHOLE) + 1) * float(step)
     if boundary is None:
-        walls = torch.zeros(1, 0, POINTS, 2, dtype=torch.float64, device="cpu")
-    else:
-        check_tensor("boundary", boundary, ("batch", "cavity", "point", 2))
-        walls = boundary.new_tensor(
-            in_frame(setup, smooth_walls(boundary.detach().cpu().double().numpy()))
-        )
-    if walls.numel():
-        check_inside("boundary", specimen_of(setup).depth, walls)
-    return with_noise(record_of(setup, walls, elapsed, like), noise, np.random.default_rng(seed))
+        boundary = torch.zeros(1, 0, POINTS, 2, dtype=torch.float64, device="cpu")
+    boundary = as_tensor("boundary", boundary)
+    check_tensor("boundary", boundary, ("batch", "cavity", "point", 2))
+    if not len(boundary):
+        raise InputError("boundary: the batch is empty")
+    schedules = schedules_of(setup, like)
+
+    def rise(points: Tensor) -> Tensor:
+        if points.shape[1]:
+            points = setup.outline.to_frame(smooth_walls(points)).to(points)
+            check_inside("boundary", specimen_of(setup).depth, points)
+        return temperatures(setup, points, schedules, elapsed)
+
+    clean = _records(setup, rowwise(rise, boundary), schedules, elapsed)
+    return with_noise(clean, noise, np.random.default_rng(seed))
 
 
 def in_frame(setup: Setup, points: np.ndarray) -> np.ndarray:
-    return (points - setup.outline.origin) / setup.outline.radius
+    return setup.outline.to_frame(points)
 
 
 def record_of(
@@ -71,10 +82,14 @@ def record_of(
     """Noise-free records of walls in the solver's frame, at times since the start."""
     schedules = schedules_of(setup, like)
     rise = temperatures(setup, walls, schedules, elapsed, pace=pace)
+    return _records(setup, rise, schedules, elapsed)
+
+
+def _records(setup: Setup, rise: Tensor, schedules: list[Schedule], elapsed: np.ndarray) -> Records:
     time = elapsed + setup.start
     flux = None
     if not setup.heaters:
-        flux = rise.new_tensor(flux_at(schedules, time)).expand_as(rise)
+        flux = torch.from_numpy(flux_at(schedules, time)).to(rise).expand_as(rise)
     return Records(torch.from_numpy(time), rise, flux=flux)
 
 
@@ -82,7 +97,7 @@ def with_noise(records: Records, noise: float, generator: np.random.Generator) -
     if not noise:
         return records
     clean = records.temperature
-    noisy = clean + clean.new_tensor(noise * generator.standard_normal(clean.shape))
+    noisy = clean + torch.from_numpy(noise * generator.standard_normal(clean.shape)).to(clean)
     return Records(records.time, noisy, flux=records.flux)
 
 
@@ -95,7 +110,7 @@ def schedules_of(setup: Setup, like: Records | None) -> list[Schedule]:
             "the setup has no [[heater]]: add one, or give a record with measured flux as `like`"
         )
     check_tensor("like.flux", like.flux, ("batch", "time", len(setup.sensors)))
-    time, flux = like.time.cpu().numpy(), like.flux[0].cpu().double().numpy()
+    time, flux = on_host("like", like.time), on_host("like", like.flux[0]).astype(float)
     time, flux = time[time > setup.start], flux[time > setup.start]
     if not np.isfinite(flux).any(0).all():
         raise InputError("like: a sensor has no flux reading after the heating starts")

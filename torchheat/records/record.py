@@ -6,13 +6,16 @@ import numpy as np
 from torch import Tensor
 
 from torchheat.batch import Index, chosen_rows
-from torchheat.checks import check_tensor
+from torchheat.checks import as_tensor, check_tensor
 from torchheat.errors import InputError
+from torchheat.rowwise import on_host
 
 
 @dataclass(frozen=True, eq=False)
 class Records:
     """A batch of logs that share their sampling times.
+
+    Arrays are taken too, and become tensors. A (time, sensor) one is a batch of one log.
 
     Attributes:
         time: (time,) seconds on the clock of the setup's heaters, strictly increasing.
@@ -37,17 +40,23 @@ class Records:
     skew: Tensor | None = None
 
     def __post_init__(self) -> None:
+        for name in ("time", "temperature", "flux", "skew"):
+            given = getattr(self, name)
+            if given is not None or name in ("time", "temperature"):
+                tensor = as_tensor(name, given)
+                lone = name in ("temperature", "flux") and tensor.ndim == 2
+                object.__setattr__(self, name, tensor[None] if lone else tensor)
         check_tensor("time", self.time, ("time",))
         check_tensor("temperature", self.temperature, ("batch", len(self.time), "sensor"))
         if self.flux is not None:
             check_tensor("flux", self.flux, tuple(self.temperature.shape), like=self.temperature)
-        time = self.time.detach().cpu().numpy()
+        time = on_host("time", self.time)
         if not (np.isfinite(time).all() and (time[1:] > time[:-1]).all()):
             raise InputError("time: expected finite, strictly increasing values")
         if self.skew is not None:
-            steady = getattr(self.skew, "ndim", 1) == 1
+            steady = self.skew.ndim == 1
             check_tensor("skew", self.skew, tuple(self.temperature.shape[2 if steady else 1 :]))
-            own = time[:, None].astype(float) + self.skew.detach().cpu().numpy()
+            own = time[:, None].astype(float) + on_host("skew", self.skew)
             if not (np.isfinite(own).all() and (own[1:] > own[:-1]).all()):
                 raise InputError(
                     "skew: expected finite values that keep each sensor's times in order"

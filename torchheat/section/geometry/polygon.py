@@ -3,6 +3,8 @@
 Points are complex numbers here.
 """
 
+from typing import Any
+
 import numpy as np
 
 from torchheat.errors import InputError
@@ -98,7 +100,14 @@ def scatter(points: np.ndarray) -> float:
 
 
 def trace(points: np.ndarray, count: int) -> tuple[np.ndarray, int]:
-    """Evenly spaced points on the curve that a polygon stands for, and its number of corners.
+    """Evenly spaced points on the curve that a polygon stands for, and its number of corners."""
+    corner, straight = corners_and_straights(points)
+    dense = on_arcs(np, points, corner, straight, *places_along(points, 4 * count))
+    return evenly_spaced(dense, count), int(corner.sum())
+
+
+def corners_and_straights(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which points are corners, and which edges are straight.
 
     Gentle turns are samples of a smooth curve and are joined by arcs. Sharp or isolated turns
     are corners, and a long edge between tighter bends is straight.
@@ -123,18 +132,30 @@ def trace(points: np.ndarray, count: int) -> tuple[np.ndarray, int]:
     straight = (corner | flat_at(before, bend, np.roll(bend, 1))) & (
         ends_in_corner | flat_at(np.roll(length, -1), np.roll(bend, -1), np.roll(bend, -2))
     )
-    # The angles between an edge and the curve at its two ends, from circles through three points.
-    leaving = np.arctan2(length * np.sin(turn), before + length * np.cos(turn))
-    leaving = np.where(straight, 0, np.where(np.roll(straight, 1), turn, leaving))
-    arriving = np.roll(turn - leaving, -1)
-    leaving, arriving = (
-        np.where(straight, 0, np.where(corner, arriving, leaving)),
-        np.where(straight, 0, np.where(ends_in_corner, leaving, arriving)),
-    )
-    pieces = np.ceil(length / length.sum() * 4 * count).astype(int)
+    return corner, straight
+
+
+def places_along(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """At least `count` places, the points among them: each an edge and a share of it."""
+    length = np.abs(np.roll(points, -1) - points)
+    pieces = np.ceil(length / length.sum() * count).astype(int)
     k = np.repeat(np.arange(len(points)), pieces)
-    t = (np.arange(len(k)) - (np.cumsum(pieces) - pieces)[k]) / pieces[k]
-    pull = 1 / np.cos((leaving + arriving) / 4) ** 2
-    start, finish = pull * np.exp(-1j * leaving) - 1, pull * np.exp(1j * arriving) - 1
+    return k, (np.arange(len(k)) - (np.cumsum(pieces) - pieces)[k]) / pieces[k]
+
+
+def on_arcs(xp: Any, points: Any, corner: Any, straight: Any, k: Any, t: Any) -> Any:
+    """The curve at the share `t` of each edge `k`. `xp` is NumPy, or torch for a gradient."""
+    edge = xp.roll(points, -1) - points
+    length, turn = xp.abs(edge), xp.angle(edge / xp.roll(edge, 1))
+    # The angles between an edge and the curve at its two ends, from circles through three points.
+    leaving = xp.arctan2(length * xp.sin(turn), xp.roll(length, 1) + length * xp.cos(turn))
+    leaving = xp.where(straight, 0, xp.where(xp.roll(straight, 1), turn, leaving))
+    arriving = xp.roll(turn - leaving, -1)
+    leaving, arriving = (
+        xp.where(straight, 0, xp.where(corner, arriving, leaving)),
+        xp.where(straight, 0, xp.where(xp.roll(corner, -1), leaving, arriving)),
+    )
+    pull = 1 / xp.cos((leaving + arriving) / 4) ** 2
+    start, finish = pull * xp.exp(-1j * leaving) - 1, pull * xp.exp(1j * arriving) - 1
     cubic = t + t * (1 - t) * ((1 - t) * start[k] - t * finish[k])
-    return evenly_spaced(points[k] + edge[k] * cubic, count), int(corner.sum())
+    return points[k] + edge[k] * cubic

@@ -15,23 +15,45 @@ from torchheat.section.geometry.outline import Outline
 
 POINTS = 256
 
+# Points are samples of a smooth parametrisation if there are enough to tell, and the highest
+# third of their spectrum is as empty as rounding to six digits leaves it.
+_LEAST_SAMPLES, _EMPTY = 32, 1e-5
+_PLACES = 16 * POINTS  # on a polygon, among which each node finds the one that it moves with
+_LEAST_DEPTH = 0.005  # of the part's radius: the depth map cannot tell less from none
 
-def smooth_walls(points: np.ndarray) -> np.ndarray:
-    """(batch, cavity, point, 2) curves in any direction and spacing, at `POINTS` even steps."""
-    curves = [_smooth(curve) for curve in points.reshape(-1, *points.shape[2:])]
-    return np.array(curves).view(float).reshape(*points.shape[:2], POINTS, 2)
+
+def smooth_walls(points: Float[Tensor, "batch cavity point 2"]) -> Tensor:
+    """Curves in any direction and spacing, at `POINTS` even steps, in float64 on the host.
+
+    They move with the points under autograd.
+    """
+    curves = [_smooth(curve) for curve in points.cpu().double().flatten(0, 1)]
+    return torch.stack(curves).unflatten(0, points.shape[:2])
 
 
-def _smooth(curve: np.ndarray) -> np.ndarray:
-    points = polygon.tidy("boundary", curve)
+def _smooth(curve: Tensor) -> Tensor:
+    host = curve.detach().numpy()
+    points = polygon.tidy("boundary", host)
+    rows = {complex(*point): row for row, point in reversed(list(enumerate(host.tolist())))}
+    kept = curve[[rows[point] for point in points.tolist()]]
     spectrum = np.abs(np.fft.fft(points))[1:]
     third = len(points) // 3
-    if len(points) >= 32 and spectrum[third : 2 * third].max() < 1e-5 * spectrum.max():
-        return _resampling(len(points), POINTS)[0] @ points
-    outline = Outline.from_points(curve)
-    return outline.limited(POINTS // 2 - 1).sample(POINTS) * outline.radius + complex(
-        *outline.origin
-    )
+    if (
+        len(points) >= _LEAST_SAMPLES
+        and spectrum[third : 2 * third].max() < _EMPTY * spectrum.max()
+    ):
+        return kept.new_tensor(_resampling(len(points), POINTS)[0]) @ kept
+    outline = Outline.from_points(host)
+    nodes = outline.from_frame(outline.limited(POINTS // 2 - 1).sample(POINTS)[:, None].view(float))
+    if not curve.requires_grad:
+        return torch.from_numpy(nodes)
+    # Each node moves as the nearest place on the traced polygon does. How it also slides along
+    # the curve is left out, since that changes no temperature.
+    form = (*polygon.corners_and_straights(points), *polygon.places_along(points, _PLACES))
+    traced = polygon.on_arcs(torch, torch.complex(*kept.unbind(1)), *map(torch.from_numpy, form))
+    nearest = np.abs(nodes.view(complex) - traced.detach().numpy()).argmin(1)
+    moving = torch.stack([traced.real, traced.imag], 1)[nearest]
+    return torch.from_numpy(nodes) + (moving - moving.detach())
 
 
 @lru_cache(maxsize=64)
@@ -46,10 +68,23 @@ def resampled(points: Float[Tensor, "... point 2"], nodes: int) -> Curve:
     )
 
 
+def resampled_smoothly(points: Float[Tensor, "... point 2"], nodes: int) -> Curve:
+    """As `resampled`, with a gradient that is spread over all the points.
+
+    Otherwise it would gather at the few nodes, and be right for smooth motions alone.
+    """
+    if points.requires_grad:
+        count = points.shape[-2]
+        spectrum = np.fft.rfft(np.eye(count))[:, : nodes // 2]
+        low_pass = points.new_tensor(np.fft.irfft(spectrum, count))
+        points = points.detach() + low_pass @ (points - points.detach())
+    return resampled(points, nodes)
+
+
 def check_inside(name: str, depth: DepthMap, walls: Float[Tensor, "batch cavity point 2"]) -> None:
     """Require walls, in the solver's frame, that keep clear of the surface and of each other."""
     walls = walls.detach()
-    outside = ~(depth(walls)[0].amin((1, 2)) > 0.005)
+    outside = ~(depth(walls)[0].amin((1, 2)) > _LEAST_DEPTH)
     if outside.any():
         raise InputError(
             f"{name}: a cavity{_sample(outside)} touches or leaves the part; are the "
@@ -71,7 +106,7 @@ def encloses(
     """(batch, point): whether the wall winds around each point."""
     x, y = (wall[:, None] - points[:, :, None]).unbind(-1)
     next_x, next_y = x.roll(-1, -1), y.roll(-1, -1)
-    return torch.atan2(x * next_y - y * next_x, x * next_x + y * next_y).sum(-1).abs() > 3
+    return torch.atan2(x * next_y - y * next_x, x * next_x + y * next_y).sum(-1).abs() > np.pi
 
 
 def _sample(mask: Tensor) -> str:
