@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import replace
-from types import SimpleNamespace
+from functools import cache
 
 import numpy as np
 import torch
 
+from torchheat import Heater, Outline, Setup
+from torchheat.api.origin import Origin
 from torchheat.api.result import BOUNDARY_POINTS, refused
 from torchheat.report.entries import entries
-from torchheat.report.picture import picture
+from torchheat.report.picture import SectionPicture
 from torchheat.report.traces import Traces
 
 
@@ -18,18 +20,25 @@ def circle(radius, count, centre=(0.0, 0.0)):
     return radius * np.column_stack([np.cos(angle), np.sin(angle)]) + centre
 
 
-def made_setup(names=("A", "B", "C", "D", "E", "F")):
-    return SimpleNamespace(
-        outline=SimpleNamespace(points=circle(0.05, 200)),
-        sensors=circle(0.05, len(names)),
+@cache
+def made_setup(names=("A", "B", "C", "D", "E", "F"), **fields):
+    return Setup(
+        Outline.from_points(circle(0.05, 200)),
+        circle(0.05, len(names)),
+        diffusivity=1.2e-5,
+        conductivity=45.0,
+        heaters=[Heater(flux=2e4, on=0, off=60)],
         sensor_names=names,
-        uncertainty=SimpleNamespace(diffusivity=0, heating=0, sensor_gain=0),
+        **fields,
     )
 
 
-def made_result(name="part", status="converged", *, centres=((0.01, 0.0),), sensors=6, **fields):
+def made_result(name="part", status="converged", *, centres=((0.01, 0.0),), setup=None, **fields):
     """A result of one record with round cavities, none if it is sound or unusable."""
+    setup = setup or made_setup()
     blank = refused([name], ["A message."], torch.zeros((), dtype=torch.float64))
+    texts = {key: (fields.pop(key),) for key in ("fitted", "bench", "start") if key in fields}
+    blank = replace(blank, origins=(Origin(setup, None),), **texts)
     if status == "bad_input":
         return blank
     count = len(centres)
@@ -41,34 +50,33 @@ def made_result(name="part", status="converged", *, centres=((0.01, 0.0),), sens
         "area_sd": [2e-6] * count,
         "centre": centres,
         "centre_sd": [[1e-4, 2e-4]] * count,
-        "min_wall": [0.04 - math.hypot(*at) for at in centres],
+        "min_wall": [0.04 - math.hypot(*at) + hidden for at in centres],
         "min_wall_sd": [3e-4] * count,
         "misfit": 1.02,
         "noise": 0.02,
         "depth_seen": math.inf,
         "iterations": 7,
-        "used": [True] * sensors,
+        "used": [True] * len(setup.sensors),
     }
     tensors = {key: torch.tensor(np.array(value))[None] for key, value in (values | fields).items()}
     return replace(blank, status=(status,), **tensors)
 
 
-def made_entry(result, setup=None):
-    (entry,) = entries(setup or made_setup(), result)
-    return entry | {"source": f"{entry['record']}.csv", "boundary": None, "picture": None}
+def made_entry(result):
+    (entry,) = entries(result)
+    return entry | {"source": f"{entry['record']}.csv"}
 
 
-def made_picture(result, setup=None):
-    setup = setup or made_setup()
+def made_drawing(result, **fields):
+    setup = result.origins[0].setup
     time = np.linspace(0, 300, 600)
     fitted = np.outer(time * np.exp(-time / 60) / 3, 1 + 5 * setup.sensors[:, 0])
     measured = fitted + np.random.default_rng(0).normal(0, 0.02, fitted.shape)
-    return picture(
-        made_entry(result, setup),
-        outline=setup.outline.points,
-        sensors=setup.sensors,
-        sensor_names=setup.sensor_names,
-        boundary=result.boundary[0].numpy(),
-        sigma=result.sigma[0].numpy(),
-        traces=Traces(time, measured, fitted),
+    walls = result.boundary[0].numpy(), result.sigma[0].numpy()
+    return SectionPicture(
+        made_entry(result) | fields, setup, *walls, Traces(time, measured, fitted)
     )
+
+
+def made_picture(result, **fields):
+    return made_drawing(result, **fields).png()

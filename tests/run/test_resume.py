@@ -10,7 +10,7 @@ import pytest
 import torchheat
 from torchheat.report.page import write_report
 from torchheat.report.summary import write_results, write_summary
-from torchheat.run import execute
+from torchheat.run import folder, tasks
 from torchheat.run.journal import read_journal
 
 FORMAT_1 = Path(__file__).parents[1] / "stored" / "format-1"
@@ -38,7 +38,7 @@ def solved(bar, put, monkeypatch):
 
 def test_an_interrupted_run_continues(cli, solved, results, monkeypatch):
     cli(*CALL)
-    whole, store = results(), execute._store
+    whole, store = results(), folder.store
 
     def interrupted(out, outcome):
         if outcome.entry["record"] == "b":
@@ -46,7 +46,7 @@ def test_an_interrupted_run_continues(cli, solved, results, monkeypatch):
         return store(out, outcome)
 
     with monkeypatch.context() as patch:
-        patch.setattr(execute, "_store", interrupted)
+        patch.setattr(folder, "store", interrupted)
         ran = cli(*CALL)
     assert (ran.status, ran.err.splitlines()[-1]) == (130, "Interrupted.")
     assert set(os.listdir("out")) == {"a.boundary.csv", "journal.jsonl"}
@@ -128,3 +128,32 @@ def test_results_keep_every_field_of_format_1(cli, solved, results):
     new = results()["a"]
     assert old.keys() <= new.keys()
     assert old["cavities"][0].keys() <= new["cavities"][0].keys()
+
+
+def test_a_folder_of_format_1_resumes_and_reports(cli, solved, results):
+    shutil.copytree(FORMAT_1, "out")
+    header, *lines = map(json.loads, Path("out/journal.jsonl").read_text().splitlines())
+    record = Path("logs/a.csv").rename("logs/bore.csv")
+    state = record.stat()
+    lines[0]["source"] = str(record.absolute())
+    lines[0]["stamp"] = [state.st_size, state.st_mtime_ns, state.st_ctime_ns]
+    digest = torchheat.load_setup("setup.toml").digest
+    header["job"] |= {"version": torchheat.__version__, "setup": digest}
+    Path("out/journal.jsonl").write_text("".join(f"{json.dumps(x)}\n" for x in [header, *lines]))
+    Path("out/bore.boundary.csv").write_text("cavity,x,y,sigma\n")
+    ran = cli(*CALL, "--resume")
+    assert (ran.status, solved()) == (0, "bc")
+    assert results()["bore"] == lines[0]["entry"] | {"source": str(record)}
+    assert "1231 ± 4 mm²" in ran.out
+
+
+def test_a_rewrite_is_noticed_where_the_status_time_is_that_of_creation(tmp_path, monkeypatch):
+    path = tmp_path / "a.csv"
+    path.write_text("1")
+    frozen = path.stat()
+    monkeypatch.setattr(tasks, "CTIME_SHOWS_WRITES", False)
+    monkeypatch.setattr(Path, "stat", lambda self, **_: frozen)
+    (before,) = tasks.make_tasks([path])
+    path.write_text("2")
+    (after,) = tasks.make_tasks([path])
+    assert before.stamp[:3] == after.stamp[:3] and before.stamp != after.stamp

@@ -1,17 +1,18 @@
 """`torchheat reconstruct`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 import torchheat
-from torchheat.cli.arguments import SetupFile
-from torchheat.cli.results import show_results, show_totals
+from torchheat.cli.results import show_results, show_skipped, show_totals
 from torchheat.cli.terminal import note, progress
 from torchheat.errors import InputError
 from torchheat.report.text import counted
 from torchheat.report.wording import Entry
+from torchheat.run.threads import single_threaded
 
 if TYPE_CHECKING:
     from torchheat.run.plan import Plan
@@ -27,18 +28,34 @@ def _setting(text: str, metavar: str = "N") -> Any:
 
 
 def reconstruct(
-    setup: SetupFile,
-    records: Annotated[
-        list[Path], typer.Argument(metavar="RECORD...", help="Record files, or folders of them.")
+    setup: Annotated[
+        Path,
+        typer.Argument(
+            metavar="SETUP",
+            help="The setup's TOML file; or, with no RECORD, a CSV table with the columns setup "
+            "and record.",
+        ),
     ],
+    records: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="RECORD...", help="Record files, or folders of them."),
+    ] = None,
     *,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
     start: Annotated[
         Literal["circle", "learned"] | None,
-        typer.Option(help="The first guess: circle, unless a checkpoint is given."),
+        typer.Option(help="The first guess; by default, the one that suits the setup."),
     ] = None,
     checkpoint: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Weights for the learned start.")
+    ] = None,
+    bench: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE|ideal",
+            help="A bench file from `calibrate`, or ideal to fit no flaws. By default each "
+            "record's own flaws are fitted.",
+        ),
     ] = None,
     device: Annotated[
         str | None, typer.Option(metavar="D", help="A torch device, such as cpu or cuda.")
@@ -50,7 +67,7 @@ def reconstruct(
         bool, typer.Option("--resume", metavar="", help="Keep the results in DIR that still hold.")
     ] = False,
     workers: Annotated[
-        int | None, _cluster("Start this many local Dask workers.", metavar="N", min=1)
+        int | None, _cluster("Start this many worker processes here.", metavar="N", min=1)
     ] = None,
     scheduler: Annotated[
         str | None, _cluster("Join a running Dask cluster.", metavar="ADDRESS")
@@ -76,16 +93,12 @@ def reconstruct(
     """Find the cavity in each record's part."""
     if workers is not None and scheduler is not None:
         raise InputError("give --workers or --scheduler, not both")
-    if workers is not None or scheduler is not None:
+    if scheduler is not None:
         from torchheat.run.cluster import require_dask
 
         require_dask()
-    from torchheat.api.reconstruction import check_start
-    from torchheat.io import find_records
-    from torchheat.run import folder
-    from torchheat.run.job import Job
-    from torchheat.run.plan import plan_run
-
+    if not records and setup.suffix.lower() == ".toml":
+        raise InputError("Missing argument 'RECORD...'. See `torchheat reconstruct --help`.")
     settings: dict[str, Any] = {
         "kappa": kappa,
         "order": order,
@@ -99,22 +112,37 @@ def reconstruct(
         "noise": noise,
         "chunk_size": chunk_size,
     }
-    torchheat.Settings(**settings)
-    job = Job(
-        setup=torchheat.load_setup(setup),
-        start=start or ("learned" if checkpoint else "circle"),
-        checkpoint=checkpoint,
-        device=device,
-        overrides={name: value for name, value in settings.items() if value is not None},
-        plot=not no_plot,
-    )
-    check_start(job.setup, job.start, checkpoint)
-    plan = plan_run(job, find_records(records, job.setup), out, resume=resume)
+    options: dict[str, Any] = {
+        "start": start,
+        "checkpoint": checkpoint,
+        "bench": bench if bench in (None, "ideal") else Path(bench or ""),
+        "device": device,
+        "overrides": {name: value for name, value in settings.items() if value is not None},
+        "plot": not no_plot,
+    }
+    # Forked workers inherit the numerical libraries as this process has loaded them.
+    with single_threaded() if workers else nullcontext():
+        plan = _plan(setup, records, options, out, resume=resume)
     entries = run_plan(plan, workers=workers, scheduler=scheduler)
     show_results(entries)
-    show_totals(entries, out / (folder.SUMMARY if no_plot else folder.REPORT))
+    show_totals(entries, out, report=not no_plot)
     if not all(entry["trusted"] for entry in entries):
         raise typer.Exit(1)
+
+
+def _plan(
+    file: Path, records: list[Path] | None, options: dict[str, Any], out: Path, *, resume: bool
+) -> "Plan":
+    from torchheat.run.job import Job
+    from torchheat.run.pairs import lot_in, lot_of
+    from torchheat.run.plan import plan_run
+
+    job = Job(setup=torchheat.load_setup(file) if records else None, **options)
+    job.check()
+    lot = lot_of(job.setup, records) if records else lot_in(file)
+    plan = plan_run(job, lot, out, resume=resume)
+    show_skipped(lot.skipped, out)
+    return plan
 
 
 def run_plan(

@@ -1,67 +1,69 @@
 """A run's results as the terminal shows them."""
 
+import os
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from torchheat.cli.terminal import note, say, table, width
 from torchheat.report import wording
-from torchheat.report.text import counted, shortened
+from torchheat.report.table import table_of, to_show, totals
+from torchheat.report.text import counted
 from torchheat.report.wording import Entry
 
-MOST_ROWS = 30
-_WIDTH_FOR_CENTRE = 100
-_HEADINGS = ("record", "status", "misfit", "area", "centre", "thinnest wall")
+MOST_ROWS = 30  # records: about a screenful
+_WIDTH_FOR_CENTRE = 100  # columns; in fewer, a row with the centre would fold
+_MOST_NAMES = 3  # of the records that share a message
+_MOST_SKIPPED = 20  # names for one reason; a camera's folder may hold thousands of pictures
+_STYLES = {"fail": "red", "unsure": "yellow"}
+
+
+def show_skipped(skipped: Sequence[tuple[Path, str]], out: Path) -> None:
+    """Name what the folders hold besides records, a line a reason."""
+    names = defaultdict(list)
+    for path, reason in skipped:
+        if not (os.path.isdir(path) and os.path.samefile(path, out)):
+            names[reason].append(str(path))
+    for reason, own in names.items():
+        note(f"Skipped {counted(len(own), 'item')} ({reason}): {_listed(own, _MOST_SKIPPED)}")
 
 
 def show_results(entries: Sequence[Entry]) -> None:
     """The table and the messages. Of a long run, the records that need attention come first."""
-    shown = entries
-    if len(entries) > MOST_ROWS:
-        shown = sorted(entries, key=_urgency)[:MOST_ROWS]
-    rows = [(row, entry) for entry in shown for row in _rows(entry)]
-    styles = [None if entry["trusted"] else "yellow" for _, entry in rows]
-    grid = [list(_HEADINGS), *(row for row, _ in rows)]
-    if width() < _WIDTH_FOR_CENTRE:
-        centre = _HEADINGS.index("centre")
-        grid = [row[:centre] + row[centre + 1 :] for row in grid]
-    table(grid[0], grid[1:], text_columns=2, styles=styles)
+    shown = to_show(entries, MOST_ROWS)
+    grid = table_of(shown, without=["centre"] * (width() < _WIDTH_FOR_CENTRE))
+    styles = [_STYLES.get(wording.VERDICTS[wording.urgency(entry)]) for entry in grid.owners]
+    table(grid.headings, grid.rows, text_columns=grid.text_columns, styles=styles)
     if len(shown) < len(entries):
         say(f"... and {len(entries) - len(shown):,} more in summary.csv")
     if any(entry["cavities"] for entry in shown):
-        say("± is a 95 % interval; ? marks a number not to rely on.", style="dim")
+        say(wording.KEY, style="dim")
     say()
     _show_messages(shown)
 
 
-def show_totals(entries: Sequence[Entry], where: Path) -> None:
+def show_totals(entries: Sequence[Entry], out: Path, *, report: bool = True) -> None:
     """How many records ended how, and where to look."""
-    counts = ", ".join(f"{count:,} {status}" for status, count in wording.tally(entries).items())
-    say(f"{counted(len(entries), 'record')}: {counts}. See {where}")
+    from torchheat.run.folder import REPORT, SUMMARY
 
-
-def _urgency(entry: Entry) -> tuple[bool, bool]:
-    return entry["trusted"], not entry["cavities"] and entry["trusted"]
-
-
-def _rows(entry: Entry) -> Iterator[list[str]]:
-    head = [shortened(entry["record"], 60), entry["status"], wording.misfit(entry)]
-    if not entry["cavities"]:
-        yield head
-    for cavity in entry["cavities"]:
-        area, _, _, wall = wording.measurements(cavity, sure=entry["trusted"])
-        # The centre's intervals are left to the files, so that a row fits a narrow terminal.
-        yield [*head, area, ", ".join(wording.rough_lengths(cavity)[:2]), wall]
-        head = [""] * len(head)
+    say(f"{totals(entries)}. See {out / (REPORT if report else SUMMARY)}")
 
 
 def _show_messages(entries: Sequence[Entry]) -> None:
+    errors = (entry["message"] for entry in entries if entry["status"] == "bad_input")
+    for message in dict.fromkeys(errors):
+        note(f"error: {message}", style="red")
     records = defaultdict(list)
-    for entry in entries:
-        if entry["status"] == "bad_input":
-            note(f"error: {entry['message']}", style="red")
-        elif entry["message"]:
-            records[entry["message"]].append(entry["record"])
-    for message, names in records.items():
-        others = f" and {len(names) - 3} more" if len(names) > 3 else ""
-        say(f"{', '.join(names[:3])}{others}: {message}")
+    for key in ("verdict_reason", "message", "bench"):
+        for entry in entries:
+            text = entry.get(key)
+            repeated = key == "bench" and text and text in entry["message"]
+            if text and entry["status"] != "bad_input" and not repeated:
+                records[f"Bench: {text}" if key == "bench" else text].append(entry["record"])
+    for text, names in records.items():
+        say(f"{_listed(names, _MOST_NAMES)}: {text}")
+
+
+def _listed(names: Sequence[str], most: int) -> str:
+    others = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + others

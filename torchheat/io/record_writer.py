@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from torchheat.atomic import atomic_path
+from torchheat.io.cell_text import inert
 
 if TYPE_CHECKING:
     from torchheat.records.record import Records
@@ -23,7 +24,7 @@ def write_record(path: Path, record: "Records", sensor_names: Sequence[str]) -> 
     table = np.hstack([column.detach().cpu().numpy() for column in columns])
     delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
     first_line = io.StringIO()
-    csv.writer(first_line, delimiter=delimiter, lineterminator="\n").writerow(header)
+    csv.writer(first_line, delimiter=delimiter, lineterminator="\n").writerow(map(inert, header))
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         file.write(first_line.getvalue())
         np.savetxt(file, table, fmt=["%.15g"] + ["%.9g"] * (len(header) - 1), delimiter=delimiter)

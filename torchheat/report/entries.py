@@ -1,58 +1,101 @@
 """A `Result` as the plain values of results.json."""
 
 import math
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from torchheat.report.wording import Z95, Entry, trusted
+import numpy as np
+
+from torchheat.report.units import Z95
+from torchheat.report.wording import Entry, trusted
 
 if TYPE_CHECKING:
     from torchheat.api.result import Result
-    from torchheat.setups.setup import Setup
 
-_FIELDS = (
-    *("iterations", "misfit", "noise", "depth_seen", "clock_shift", "used"),
+_TENSORS = (
+    *("iterations", "misfit", "noise", "depth_seen", "clock_shift", "used", "gain", "gain_sd"),
     *("area", "area_sd", "centre", "centre_sd", "min_wall", "min_wall_sd"),
     *("diffusivity_factor", "diffusivity_factor_sd", "heating_factor", "heating_factor_sd"),
 )
+_TUPLES = (
+    "names",
+    "status",
+    "message",
+    "fitted",
+    "bench",
+    "start",
+    "verdict",
+    "verdict_reason",
+    "origins",
+)
 
 
-def entries(setup: "Setup", result: "Result") -> list[Entry]:
+def is_plate(result: "Result") -> bool:
+    """Whether these are the results of films."""
+    return hasattr(result, "defects")
+
+
+def entries(result: "Result") -> list[Entry]:
     """One entry a record, with None for each number that is not finite."""
-    fields = _FIELDS + (("gain", "gain_sd") if setup.uncertainty.sensor_gain else ())
     # One conversion a field: indexing tensors record by record would cost more than the files.
-    columns = [getattr(result, field).tolist() for field in fields]
-    shapes = result.boundary.isfinite().flatten(2).all(2).tolist()
-    return [
-        _entry(setup, name, status, message, present, dict(zip(fields, row, strict=True)))
-        for name, status, message, present, *row in zip(
-            result.names, result.status, result.message, shapes, *columns, strict=True
-        )
-    ]
+    columns = {field: getattr(result, field).tolist() for field in _TENSORS}
+    columns |= {field: getattr(result, field, (None,) * len(result)) for field in _TUPLES}
+    columns["present"] = result.boundary.isfinite().flatten(2).all(2).tolist()
+    rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    size_of = cache(_size)
+    found = []
+    for index, row in enumerate(rows):
+        setup = row["origins"] and row["origins"].setup
+        entry = _entry(setup, row)
+        if is_plate(result):
+            _add_plate(entry, result, index)
+        else:
+            entry["part_size"] = setup and size_of(setup)
+        found.append(entry)
+    return found
 
 
-def _entry(
-    setup: "Setup", name: str, status: str, message: str, present: list[bool], row: dict[str, Any]
-) -> Entry:
-    read = status != "bad_input"
-    names = setup.sensor_names
+def _size(setup: Any) -> float:
+    return float(np.ptp(setup.outline.points, axis=0).max())
+
+
+def _entry(setup: Any, row: dict[str, Any]) -> Entry:
+    read = row["status"] != "bad_input"
+    # In a mixed batch, the rows are padded to the most sensors.
+    sensors = zip(getattr(setup, "sensor_names", ()), row["used"], strict=False)
+    path = row["origins"] and row["origins"].path
     return {
-        "record": name,
-        "status": status,
-        "trusted": trusted(status),
-        "message": message,
+        "record": row["names"],
+        "status": row["status"],
+        "trusted": trusted(row["status"]),
+        **{key: row[key] for key in ("verdict", "verdict_reason") if row["verdict"]},
+        "message": row["message"],
+        "start": row["start"] or None,
         "iterations": row["iterations"],
         "misfit": _number(row["misfit"]),
-        "cavities": [_cavity(row, index) for index, there in enumerate(present) if there],
+        "cavities": [_cavity(row, index) for index, there in enumerate(row["present"]) if there],
         "noise": _number(row["noise"]),
         "depth_seen": _number(row["depth_seen"]),
         "clock_shift": _number(row["clock_shift"]),
-        "sensors_left_out": (
-            [name for name, used in zip(names, row["used"], strict=True) if not used]
-            if read and not all(row["used"])
-            else []
-        ),
+        "sensors_left_out": [name for name, used in sensors if read and not used],
+        "bench": row["bench"] or None,
         "fitted": _fitted(setup, row) if read else {},
+        "source": path and str(path),
+        "boundary": None,
+        "picture": None,
     }
+
+
+def _add_plate(entry: Entry, result: Any, index: int) -> None:
+    if (maps := result.maps[index]) is None:
+        entry["part_size"] = None
+        return
+    from torchheat.report.plate import extras
+
+    more = _plain(extras(result, index))
+    for cavity, own in zip(entry["cavities"], more.pop("cavities", ()), strict=False):
+        cavity |= own
+    entry |= {"part_size": maps.cell * max(maps.contrast.shape), **more}
 
 
 def _cavity(row: dict[str, Any], index: int) -> Entry:
@@ -72,21 +115,25 @@ def _cavity(row: dict[str, Any], index: int) -> Entry:
     }
 
 
-def _fitted(setup: "Setup", row: dict[str, Any]) -> Entry:
-    fitted: Entry = {}
-    if setup.uncertainty.diffusivity:
+def _fitted(setup: Any, row: dict[str, Any]) -> Entry:
+    """The result's own items, and those that it holds as factors on the setup's numbers."""
+    fitted: Entry = _plain(row["fitted"])
+    if setup is None:
+        return fitted
+    stated, names = setup.uncertainty, getattr(setup, "sensor_names", ())
+    if stated.diffusivity or row["diffusivity_factor_sd"] > 0:
         fitted["diffusivity"] = _scaled(setup.diffusivity, row, "diffusivity_factor")
-    if setup.uncertainty.heating:
+    if names and (stated.heating or row["heating_factor_sd"] > 0):
         fitted["heating"] = _scaled(_stated_flux(setup), row, "heating_factor")
-    if setup.uncertainty.sensor_gain:
+    if names and stated.sensor_gain and "gains" not in fitted:
         fitted["gains"] = {
             name: {"value": _number(gain), "sd": _number(sd)}
-            for name, gain, sd in zip(setup.sensor_names, row["gain"], row["gain_sd"], strict=True)
+            for name, gain, sd in zip(names, row["gain"], row["gain_sd"], strict=False)
         }
     return fitted
 
 
-def _stated_flux(setup: "Setup") -> float:
+def _stated_flux(setup: Any) -> float:
     """The largest flux that any heater is said to give; NaN where the flux was measured."""
     peaks = (
         heater.flux or heater.history[abs(heater.history[:, 1]).argmax(), 1]
@@ -109,6 +156,15 @@ def _interval(value: float, sd: float, *, least: float = -math.inf) -> list[floa
     if not math.isfinite(value + sd):
         return None
     return [max(value - Z95 * sd, least), value + Z95 * sd]
+
+
+def _plain(value: Any) -> Any:
+    """A copy that strict JSON can hold."""
+    if isinstance(value, float):
+        return _number(value)
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return list(map(_plain, value)) if isinstance(value, list | tuple) else value
 
 
 def _number(value: float) -> float | None:

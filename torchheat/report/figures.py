@@ -5,23 +5,28 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 from matplotlib import font_manager
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 from PIL import Image
 
 from torchheat.report.text import printable, spelled_out
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 INK, MUTED, RULE, METAL = "#1c2430", "#5d6877", "#c5ccd6", "#e6e9ee"
-SURE, SOUND, UNSURE = "#1565c0", "#1b7a43", "#c2410c"
+SURE, SOUND, UNSURE, BAD = "#1565c0", "#1b7a43", "#c2410c", "#a11d2b"
+WHITE = "#ffffff"
 SERIES = ("#0072b2", "#009e73", "#e69f00", "#cc79a7")
 
-_FONT = "DejaVu Sans"
+DPI = 100
+FONT = "DejaVu Sans"
 _STYLE: dict[Any, Any] = {
-    "font.family": _FONT,
+    "font.family": FONT,
     "font.size": 9.5,
     "text.color": INK,
     "text.parse_math": False,
@@ -41,19 +46,33 @@ _STYLE: dict[Any, Any] = {
     "legend.fontsize": 9,
 }
 # Matplotlib's settings and fonts belong to the process, and a Dask worker may run threads.
-_DRAWING = threading.RLock()
+DRAWING = threading.RLock()
 
 
 @contextmanager
-def new_figure(width: float, height: float) -> Iterator[Figure]:
+def new_figure(
+    width: float, height: float, kind: type["Figure"] | None = None
+) -> Iterator["Figure"]:
     """A figure of this size in inches, in our style. Call `png` inside the block."""
-    with _DRAWING, matplotlib.rc_context():
+    # Importing this takes longer than drawing ten records' pictures, which do without it.
+    from matplotlib.figure import Figure
+
+    with DRAWING, matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
-        yield Figure(figsize=(width, height), dpi=100)
+        yield (kind or Figure)(figsize=(width, height), dpi=DPI)
 
 
-def png(figure: Figure) -> bytes:
+def axes_at(
+    figure: "Figure", left: float, top: float, width: float, height: float, **options: Any
+) -> "Axes":
+    """New axes, placed in pixels from the figure's top left corner."""
+    across, down = figure.get_size_inches() * DPI
+    place = (left / across, 1 - (top + height) / down, width / across, height / down)
+    return figure.add_axes(place, **options)
+
+
+def png(figure: "Figure") -> bytes:
     """The figure as a PNG with a palette, which keeps a report of many pictures small."""
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
@@ -65,6 +84,8 @@ def png(figure: Figure) -> bytes:
 
 def label(text: str) -> str:
     """Users' text for a figure: characters that the font lacks are spelled out."""
+    if text.isascii():
+        return printable(text)
     return "".join(
         character if ord(character) in _glyphs() else spelled_out(character)
         for character in printable(text)
@@ -74,6 +95,6 @@ def label(text: str) -> str:
 @cache
 def _glyphs() -> frozenset[int]:
     # Headings are bold, and the bold face has fewer characters.
-    faces = (font_manager.FontProperties(family=_FONT, weight=w) for w in ("normal", "bold"))
+    faces = (font_manager.FontProperties(family=FONT, weight=w) for w in ("normal", "bold"))
     normal, bold = (font_manager.get_font(font_manager.findfont(f)).get_charmap() for f in faces)
     return frozenset(normal.keys() & bold.keys())

@@ -11,47 +11,39 @@ from urllib.parse import quote
 from torchheat import __version__
 from torchheat.atomic import atomic_path
 from torchheat.report import wording
-from torchheat.report.text import counted, printable
+from torchheat.report.rows import cells, columns_for, escaped
+from torchheat.report.text import counted
 from torchheat.report.wording import Entry
 
 # Browsers struggle with larger pages. Pictures beyond this are shown from the files beside it.
 EMBEDDED_BYTES = 64 * 2**20
-_COLUMNS = (
-    "Record",
-    "Status",
-    "Misfit",
-    "Area",
-    "Centre x",
-    "Centre y",
-    "Thinnest wall",
-    "Message",
-)
-_URGENCY = ("bad_input", "poor_fit", "step_limit", "converged", "no_cavity")
+_POLICY = "default-src 'none'; img-src data: file: 'self'; style-src 'unsafe-inline'"
 
 
 def write_report(path: Path, entries: Sequence[Entry], *, title: str) -> None:
     """Write the page, taking each entry's picture from the folder it is written to."""
-    embedded = _embedded(path.parent, entries)
+    if any("verdict" in entry for entry in entries):
+        entries = sorted(entries, key=wording.urgency)
+    embedded, columns = _embedded(path.parent, entries), columns_for(entries)
     linked = sum(entry["picture"] is not None for entry in entries) - len(embedded)
-    style, script = (
-        files(__package__).joinpath(name).read_text("utf-8") for name in ("report.css", "report.js")
-    )
+    parts = ("plate_view", "report") if any(map(_has_mesh, entries)) else ("report",)
+    style, script = ("".join(_asset(part + end) for part in parts) for end in (".css", ".js"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    policy = "default-src 'none'; img-src data: file: 'self'; style-src 'unsafe-inline'"
     chips = "".join(
-        f'<span class="status {status}">{count:,} {status}</span>'
-        for status, count in wording.tally(entries).items()
+        f'<span class="status {word}">{count:,} {word}</span>'
+        for field in ("verdict", "status")
+        for word, count in wording.tally(entries, field).items()
     )
-    headings = "".join(f'<th scope="col"><button>{name}</button></th>' for name in _COLUMNS)
+    headings = "".join(f'<th scope="col"><button>{name}</button></th>' for name in columns)
     note = f" {counted(linked, 'picture')} did not fit here: keep the page beside the PNG files."
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="\n") as file:
         file.write(
             '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
             '<meta http-equiv="Content-Security-Policy" '
-            f"content=\"{policy}; script-src 'sha256-{digest}'\">\n"
-            f"<title>{_text(title)}: torchheat report</title>\n<style>{style}</style>\n"
-            f"</head>\n<body>\n<header><h1>{_text(title)}</h1>"
+            f"content=\"{_POLICY}; script-src 'sha256-{digest}'\">\n"
+            f"<title>{escaped(title)}: torchheat report</title>\n<style>{style}</style>\n"
+            f"</head>\n<body>\n<header><h1>{escaped(title)}</h1>"
             f"<span>{counted(len(entries), 'record')}</span>{chips}"
             '<input type="search" placeholder="Filter" aria-label="Filter the records">'
             '</header>\n<figure id="viewer" hidden></figure>\n'
@@ -59,25 +51,47 @@ def write_report(path: Path, entries: Sequence[Entry], *, title: str) -> None:
             "<tbody>\n"
         )
         for entry in entries:
-            file.write(_row(entry, _image(path.parent, entry, entry["picture"] in embedded)))
+            embed = entry["picture"] in embedded
+            view = _view(path.parent, entry) if embed and _has_mesh(entry) else ""
+            file.write(
+                f'<tr class="{"sure" if entry["trusted"] else "doubted"}"{view}>'
+                f"{cells(entry, columns)}<td>{_image(path.parent, entry, embed)}</td></tr>\n"
+            )
         file.write(
             "</tbody></table></main>\n<footer>Click a heading to sort, and a row to see its "
-            "picture; ↑ and ↓ move on. Lengths are in the outline's units. ± is a 95 % interval; "
-            f"? marks a number not to rely on.{note if linked else ''} torchheat {__version__}"
-            f"</footer>\n<script>{script}</script>\n</body>\n</html>\n"
+            f"picture; ↑ and ↓ move on. {wording.KEY}{note if linked else ''} "
+            f"torchheat {__version__}</footer>\n<script>{script}</script>\n</body>\n</html>\n"
         )
 
 
+def _asset(name: str) -> str:
+    file = files(__package__).joinpath(name)
+    return file.read_text("utf-8") if file.is_file() else ""
+
+
+def _has_mesh(entry: Entry) -> bool:
+    return (entry["boundary"] or "").endswith(".ply")
+
+
 def _embedded(folder: Path, entries: Sequence[Entry]) -> set[str]:
-    """The pictures that fit in the page, those of unsure results first."""
+    """The pictures that fit in the page, those that need attention first."""
     chosen, total = set(), 0
-    for entry in sorted(entries, key=lambda entry: entry["trusted"]):
+    for entry in sorted(entries, key=wording.urgency):
         if entry["picture"] is not None:
-            total += (folder / entry["picture"]).stat().st_size
+            names = [entry["picture"], *[entry["boundary"]] * _has_mesh(entry)]
+            total += sum((folder / name).stat().st_size for name in names)
             if total > EMBEDDED_BYTES:
                 break
             chosen.add(entry["picture"])
     return chosen
+
+
+def _view(folder: Path, entry: Entry) -> str:
+    """The attribute that holds a plate's turnable view."""
+    from torchheat.report.plate import view
+
+    data = view(folder, entry)
+    return f' data-view="{html.escape(data)}"' if data else ""
 
 
 def _image(folder: Path, entry: Entry, embed: bool) -> str:
@@ -89,34 +103,4 @@ def _image(folder: Path, entry: Entry, embed: bool) -> str:
         source = f'src="data:image/png;base64,{data}"'
     else:
         source = f'loading="lazy" src="{quote(name, errors="surrogateescape")}"'
-    return f'<div class="thumbnail"><img alt="{_text(entry["record"])}" {source}></div>'
-
-
-def _row(entry: Entry, image: str) -> str:
-    status, cavities = entry["status"], entry["cavities"]
-    texts = [wording.measurements(cavity, sure=entry["trusted"]) for cavity in cavities]
-    values = [(cavity["area"], *cavity["centre"], cavity["min_wall"]) for cavity in cavities]
-    # Several cavities sort by the largest area and the thinnest wall.
-    measures = "".join(
-        _number(
-            "<br>".join(text[column] for text in texts),
-            pick((row[column] for row in values if row[column] is not None), default=None),
-        )
-        for column, pick in enumerate((max, min, min, min))
-    )
-    return (
-        f'<tr class="{"sure" if entry["trusted"] else "unsure"}">'
-        f'<td class="record" title="{_text(entry["source"])}">{_text(entry["record"])}</td>'
-        f'<td data-value="{_URGENCY.index(status)}"><span class="status {status}" '
-        f'title="{wording.HEADLINES[status]}">{status}</span></td>'
-        f"{_number(wording.misfit(entry), entry['misfit'])}{measures}"
-        f'<td class="message">{_text(entry["message"])}</td><td>{image}</td></tr>\n'
-    )
-
-
-def _number(text: str, value: float | None) -> str:
-    return f'<td class="number" data-value="{"" if value is None else value}">{text}</td>'
-
-
-def _text(text: str) -> str:
-    return html.escape(printable(text))
+    return f'<div class="thumbnail"><img alt="{escaped(entry["record"])}" {source}></div>'

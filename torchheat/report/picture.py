@@ -1,101 +1,106 @@
 """NAME.png: the part with its cavities, beside the measured and fitted temperatures."""
 
-import textwrap
-from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from torchheat.report import wording
-from torchheat.report.figures import INK, MUTED, SOUND, SURE, UNSURE, label, new_figure, png
-from torchheat.report.section import draw_cavities, draw_part, draw_sensors, draw_truth
-from torchheat.report.text import shortened
-from torchheat.report.traces import Traces, draw_curves, draw_residuals, telling_sensors
+from torchheat.errors import InputError
+from torchheat.report import section, wording
+from torchheat.report.captions import WIDTH, Captions
+from torchheat.report.entries import entries, is_plate
+from torchheat.report.figures import DPI, new_figure
+from torchheat.report.legend import draw_legend
+from torchheat.report.sheet.base import Box, Sheet
+from torchheat.report.sheet.raster import raster
+from torchheat.report.traces import Traces, draw_curves, draw_residuals, replayed, telling_sensors
 from torchheat.report.wording import Entry
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from torchheat.api.result import Result
+    from torchheat.setups.setup import Setup
+
 # The layout is fixed: report.css cuts its thumbnails from the section's place in it.
-_WIDTH, _HEIGHT = 1200, 640
-_SECTION = (75, 125, 460, 410)
-_CURVES, _RESIDUALS, _SCALE = (630, 305, 490, 210), (630, 125, 490, 135), (1130, 125, 10, 135)
-_MOST_LISTED = 2
+_SECTION, _LEGEND_AT = Box(75, 105, 460, 410), (305, 573)
+_CURVES, _RESIDUALS = Box(630, 125, 490, 210), Box(630, 380, 490, 135)
 
 
-def picture(
-    entry: Entry,
-    *,
-    outline: np.ndarray,
-    sensors: np.ndarray,
-    sensor_names: Sequence[str],
-    boundary: np.ndarray,
-    sigma: np.ndarray,
-    traces: Traces,
-    truth: np.ndarray | None = None,
-) -> bytes:
-    """Draw one record's result. `boundary` and `truth` are (cavity, point, 2)."""
-    left_out = set(entry["sensors_left_out"])
-    used = np.array([name not in left_out for name in sensor_names])
-    present = np.isfinite(boundary).all(axis=(1, 2))
-    colours = telling_sensors(traces, used)
-    with new_figure(_WIDTH / 100, _HEIGHT / 100) as figure:
-        section, curves, residuals, scale = (
-            figure.add_axes((x / _WIDTH, y / _HEIGHT, width / _WIDTH, height / _HEIGHT))
-            for x, y, width, height in (_SECTION, _CURVES, _RESIDUALS, _SCALE)
+@dataclass(frozen=True, eq=False)
+class SectionPicture:
+    """One record's result. `boundary` and `truth` are (cavity, point, 2), and may hold NaN."""
+
+    entry: Entry
+    setup: "Setup"
+    boundary: np.ndarray
+    sigma: np.ndarray
+    traces: Traces
+    truth: np.ndarray | None = None
+
+    def png(self) -> bytes:
+        captions = Captions(self.entry)
+        return raster(WIDTH, captions.height, [self.draw, captions.draw])
+
+    def draw(self, page: Sheet) -> None:
+        """The panels, without the captions."""
+        names, left_out = self.setup.sensor_names, set(self.entry["sensors_left_out"])
+        used = np.array([name not in left_out for name in names])
+        colours = telling_sensors(self.traces, used)
+        self._section(page, used, colours)
+        draw_curves(page, _CURVES, self.traces, colours)
+        draw_residuals(page, _RESIDUALS, self.traces, names, used=used, noise=self.entry["noise"])
+
+    def _section(self, page: Sheet, used: np.ndarray, colours: dict[int, str]) -> None:
+        setup, sure, unit = self.setup, self.entry["trusted"], wording.unit_of(self.entry)
+        present = np.isfinite(self.boundary).all(axis=(1, 2))
+        outline, sensors, boundary, sigma = (
+            np.asarray(lengths, float) / unit.size
+            for lengths in (
+                setup.outline.points,
+                setup.sensors,
+                self.boundary[present],
+                self.sigma[present],
+            )
         )
-        draw_part(section, outline)
-        keys = draw_cavities(section, boundary[present], sigma[present], sure=entry["trusted"])
-        if truth is not None:
-            keys += draw_truth(section, truth)
-        keys += draw_sensors(
-            section, sensors, sensor_names, outline=outline, used=used, colours=colours
+        panel, pixel = section.draw_part(page, _SECTION, outline, unit)
+        keys = section.draw_cavities(panel, boundary, sigma, sure=sure)
+        limits = setup.acceptance
+        if drawn := (limits and limits.nominal) or setup.drawn:
+            tolerance = (limits and limits.tolerance) or 0.0
+            curves = [curve / unit.size for curve in drawn]
+            keys += section.draw_nominal(panel, curves, tolerance / unit.size)
+        if self.truth is not None:
+            keys += section.draw_truth(panel, self.truth / unit.size)
+        section.number_cavities(panel, boundary, pixel, sure=sure)
+        keys += section.draw_sensors(
+            panel, sensors, setup.sensor_names, outline=outline, used=used, colours=colours
         )
-        section.legend(
-            handles=keys,
-            loc="upper center",
-            bbox_to_anchor=(0.5, -0.1),
-            ncols=len(keys),
-            columnspacing=1.2,
-            handlelength=1.6,
-        )
-        draw_curves(curves, traces, colours)
-        draw_residuals(residuals, scale, traces, sensor_names, used=used, noise=entry["noise"])
-        _heading(figure, entry)
-        _footing(figure, entry)
-        return png(figure)
+        draw_legend(page, _LEGEND_AT, keys, anchor=0.5)
 
 
-def _heading(figure: Figure, entry: Entry) -> None:
-    colour = {"converged": SURE, "no_cavity": SOUND}.get(entry["status"], UNSURE)
-    name = shortened(label(entry["record"]), 41)
-    figure.text(0.02, 0.945, name, fontsize=14, fontweight="bold")
-    figure.text(
-        0.975,
-        0.947,
-        wording.HEADLINES[entry["status"]],
-        ha="right",
-        color="white",
-        fontsize=11,
-        fontweight="bold",
-        bbox={"boxstyle": "round,pad=0.35", "color": colour},
-    )
-    lines = textwrap.wrap(label(entry["message"]), 165, max_lines=3, placeholder=" …")
-    ink = MUTED if entry["trusted"] else UNSURE
-    figure.text(0.02, 0.926, "\n".join(lines), va="top", color=ink, fontsize=9, linespacing=1.3)
+def figure_of(
+    result: "Result", row: int, entry: Entry | None = None, truth: Any = None
+) -> "Figure":
+    """A record's picture as a matplotlib Figure, which pyplot does not know of."""
+    from torchheat.report.sheet.artists import ArtistSheet, Picture
 
+    one = result[row]
+    entry, origin = entry or entries(one)[0], one.origins[0]
+    if entry["status"] == "bad_input":
+        raise InputError(f"row {row} has no picture, as it could not be used: {entry['message']}")
+    if origin is None:
+        raise InputError("only a result that `reconstruct` returned has its records to draw")
+    captions = Captions(entry)
+    with new_figure(WIDTH / DPI, captions.height / DPI, Picture) as figure:
+        page = ArtistSheet(figure)
+        if is_plate(one):
+            from torchheat.report import plate
 
-def _footing(figure: Figure, entry: Entry) -> None:
-    cavities, lines = entry["cavities"], []
-    for number, cavity in enumerate(cavities[:_MOST_LISTED], 1):
-        area, x, y, wall = wording.measurements(cavity, sure=entry["trusted"])
-        name = f"Cavity {number}" if len(cavities) > 1 else "Cavity"
-        lines.append(f"{name}:   area {area}     centre ({x}, {y})     thinnest wall {wall}")
-    if len(cavities) > _MOST_LISTED:
-        lines[-1] += "     (more in summary.csv)"
-    figure.text(0.02, 0.025, "\n".join(lines), color=INK, linespacing=1.5)
-    facts = [f"misfit {wording.misfit(entry) or 'unknown'}"]
-    if entry["noise"] is not None:
-        facts.append(f"noise {entry['noise']:.2g} K")
-    if entry["depth_seen"] is not None:
-        facts.append(f"depth seen {entry['depth_seen']:.3g}")
-    if cavities and entry["trusted"]:
-        facts.append("± is a 95 % interval")
-    figure.text(0.525, 0.098, "     ".join(facts), color=MUTED, fontsize=9)
+            plate.draw(figure, one, 0, truth)
+        else:
+            (traces,) = replayed(origin.setup, [origin.record()], one)
+            boundary, sigma = (part[0].detach().cpu().numpy() for part in (one.boundary, one.sigma))
+            SectionPicture(entry, origin.setup, boundary, sigma, traces, truth).draw(page)
+        captions.draw(page)
+    return figure

@@ -13,6 +13,8 @@ function select(row) {
   row.classList.add("selected");
   const picture = row.querySelector("img");
   viewer.replaceChildren(picture ? picture.cloneNode() : "This record has no picture.");
+  // A plate's row holds its defects' meshes, and the page then has plate_view.js too.
+  if (row.dataset.view) viewer.append(turnableView(JSON.parse(row.dataset.view)));
   viewer.hidden = !body.querySelector("img");
   row.scrollIntoView({ block: "nearest" });
 }
@@ -48,7 +50,7 @@ filter.addEventListener("input", () => {
 });
 document.addEventListener("keydown", (event) => {
   const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
-  if (!step) return;
+  if (!step || event.defaultPrevented) return;
   event.preventDefault();
   const shown = [...body.rows].filter((row) => !row.hidden);
   select(shown[shown.indexOf(selected) + step]);

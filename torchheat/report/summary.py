@@ -4,6 +4,7 @@ import csv
 import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from torchheat import __version__
 from torchheat.atomic import atomic_path
@@ -13,17 +14,19 @@ from torchheat.report.wording import Entry
 FORMAT = 1
 encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
 
-_MEASURES = [
-    f"{name}{suffix}"
-    for name in ("area", "centre_x", "centre_y", "min_wall")
-    for suffix in ("", "_sd", "_low", "_high")
-]
-_FITTED = [(name, key) for name in ("diffusivity", "heating") for key in ("value", "sd", "factor")]
+_PARTS = ("", "_sd", "_low", "_high")
+_FITTED = {
+    f"{name}_{key}".removesuffix("_value"): (name, key)
+    for name in ("diffusivity", "heating")
+    for key in ("value", "sd", "factor")
+}
 _COLUMNS = [
-    *("record", "status", "iterations", "misfit", "cavity", *_MEASURES, "noise", "depth_seen"),
-    *(f"{name}_{key}".removesuffix("_value") for name, key in _FITTED),
-    *("sensors_left_out", "source", "message"),
+    *("record", "status", "iterations", "misfit", "cavity"),
+    *(f"{name}{part}" for name in ("area", "centre_x", "centre_y", "min_wall") for part in _PARTS),
+    *("noise", "depth_seen", *_FITTED, "sensors_left_out", "source", "message", "start", "bench"),
 ]
+# These follow the others, in the runs that have them.
+_OPTIONAL = ["verdict", "verdict_reason", "setup", "kind", *(f"centre_z{part}" for part in _PARTS)]
 
 
 def write_results(path: Path, entries: Sequence[Entry]) -> None:
@@ -36,33 +39,35 @@ def write_results(path: Path, entries: Sequence[Entry]) -> None:
 
 
 def write_summary(path: Path, entries: Sequence[Entry]) -> None:
-    """Write a row a cavity, and one for each record that has none."""
+    """Write `summary_table`, with its text made safe for a spreadsheet."""
+    columns, rows = summary_table(entries)
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(_COLUMNS)
-        for entry in entries:
-            writer.writerows(_rows(entry))
+        writer.writerow(columns)
+        writer.writerows([cell(v) if isinstance(v, str) else v for v in row] for row in rows)
 
 
-def _rows(entry: Entry) -> Iterator[list[object]]:
-    head = [cell(entry["record"]), entry["status"], entry["iterations"], entry["misfit"]]
-    tail = [
-        entry["noise"],
-        entry["depth_seen"],
-        *(entry["fitted"].get(name, {}).get(key) for name, key in _FITTED),
-        cell(", ".join(entry["sensors_left_out"])),
-        cell(entry["source"]),
-        cell(entry["message"]),
-    ]
+def summary_table(entries: Sequence[Entry]) -> tuple[list[str], Iterator[list[Any]]]:
+    """The columns' names; and a row a cavity, and one for each record that has none."""
+    filled = {key for entry in entries for row in _rows(entry) for key in row.keys() & _OPTIONAL}
+    columns = _COLUMNS + [name for name in _OPTIONAL if name in filled]
+    return columns, (list(map(row.get, columns)) for entry in entries for row in _rows(entry))
+
+
+def _rows(entry: Entry) -> Iterator[dict[str, Any]]:
+    shared = entry | {"sensors_left_out": ", ".join(entry["sensors_left_out"])}
+    for column, (name, key) in _FITTED.items():
+        shared[column] = entry["fitted"].get(name, {}).get(key)
     if not entry["cavities"]:
-        yield [*head, None, *[None] * len(_MEASURES), *tail]
+        yield shared
     for number, cavity in enumerate(entry["cavities"], 1):
-        measures = [
-            (cavity["area"], cavity["area_sd"], cavity["area_interval"]),
-            *zip(cavity["centre"], cavity["centre_sd"], cavity["centre_interval"], strict=True),
-            (cavity["min_wall"], cavity["min_wall_sd"], cavity["min_wall_interval"]),
-        ]
-        cells = [
-            item for value, sd, ends in measures for item in (value, sd, *(ends or (None, None)))
-        ]
-        yield [*head, number, *cells, *tail]
+        row = shared | cavity | {"cavity": number}
+        for axis, *values in zip(
+            "xyz", cavity["centre"], cavity["centre_sd"], cavity["centre_interval"], strict=False
+        ):
+            keys = (f"centre_{axis}{part}" for part in ("", "_sd", "_interval"))
+            row.update(zip(keys, values, strict=True))
+        for name in ("area", "centre_x", "centre_y", "centre_z", "min_wall"):
+            if f"{name}_interval" in row:
+                row[f"{name}_low"], row[f"{name}_high"] = row[f"{name}_interval"] or (None, None)
+        yield row

@@ -2,6 +2,8 @@
 
 import unicodedata
 
+from torchheat.io.cell_text import inert
+
 # Control characters, bytes of a file name that are no text, and line and paragraph separators.
 _HIDDEN_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
 # The marks that reorder what follows them.
@@ -28,8 +30,7 @@ def printable(text: str) -> str:
 
 def cell(text: str) -> str:
     """`text` for a CSV cell that a spreadsheet must not take for a formula."""
-    text = printable(text)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return inert(printable(text))
 
 
 def shortened(text: str, limit: int) -> str:

@@ -3,12 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
-# An item of results.json; docs/commands.md lists its fields.
+from torchheat.report.units import Unit, length_unit, rounded, with_interval
+
+# An item of results.json; docs/commands.md lists its fields. Those that a journal of an earlier
+# release lacks are read with `get`.
 Entry = dict[str, Any]
 
-Z95 = 1.959964
 HEADLINES = {
     "converged": "converged",
     "no_cavity": "no cavity found",
@@ -16,6 +18,22 @@ HEADLINES = {
     "step_limit": "did not settle: do not rely on this result",
     "bad_input": "the record could not be used",
 }
+VERDICTS = ("fail", "unsure", "pass")
+STARTS = {"circle": "circle", "general": "general network", "specimen": "own network"}
+KEY = "± is a 95 % interval; ? marks a number not to rely on."
+# A number without an interval is rounded as if it were known to this share of the cavity's size.
+_ROUGH = 0.05
+# From here on a misfit only says "far off", and its decimals say nothing.
+_LARGE_MISFIT = 10
+
+
+class Measures(NamedTuple):
+    """A cavity's measures as text. `centre` is its `coordinates` in short, without intervals."""
+
+    area: str
+    coordinates: list[str]
+    centre: str
+    wall: str
 
 
 def trusted(status: str) -> bool:
@@ -23,55 +41,55 @@ def trusted(status: str) -> bool:
     return status in ("converged", "no_cavity")
 
 
-def tally(entries: Iterable[Entry]) -> dict[str, int]:
-    """How many records ended with each status that occurs."""
-    counts = Counter(entry["status"] for entry in entries)
-    return {status: counts[status] for status in HEADLINES if counts[status]}
+def tally(entries: Iterable[Entry], field: str = "status") -> dict[str, int]:
+    """How many records have each status, or each verdict, that occurs."""
+    counts = Counter(entry.get(field) for entry in entries)
+    return {word: counts[word] for word in (*HEADLINES, *VERDICTS) if counts[word]}
 
 
-def measurements(cavity: Entry, *, sure: bool) -> tuple[str, str, str, str]:
-    """A cavity's area, centre x and y, and thinnest wall.
+def urgency(entry: Entry) -> int:
+    """Sorts failures first, then what is unsure, then the rest."""
+    return VERDICTS.index(entry.get("verdict") or ("pass" if entry["trusted"] else "unsure"))
+
+
+def unit_of(entry: Entry) -> Unit:
+    """The unit for a record's lengths."""
+    # An earlier release's entry has no size, but the part is at least as wide as this.
+    least = (_width(cavity) + 2 * (cavity["min_wall"] or 0) for cavity in entry["cavities"])
+    return length_unit(entry.get("part_size") or max(least, default=math.inf))
+
+
+def measures(entry: Entry, cavity: Entry) -> Measures:
+    """A cavity's area, centre and thinnest wall.
 
     A sure one comes with the half-width of its 95 % interval. The error bars of an unsure one
     rest on a model that does not explain the record, so it gets a question mark in their place.
     """
-    area, area_sd = cavity["area"], cavity["area_sd"]
-    # A small area is given in millionths or so: with SI units, its digits then read as mm².
-    power = 6 * math.floor(math.log10(area) / 6 + 0.25) if area and area < 0.03 else 0
-    if power:
-        area, area_sd = area / 10**power, area_sd and area_sd / 10**power
-    exponent = f"e{power}" if power else ""
-    lengths = (*cavity["centre"], cavity["min_wall"])
-    if not sure:
-        x, y, wall = (f"{length} ?" for length in rough_lengths(cavity))
-        return f"{_rounded(area, (area or 0) / 10)}{exponent} ?", x, y, wall
-    x, y, wall = map(with_interval, lengths, (*cavity["centre_sd"], cavity["min_wall_sd"]))
-    text = with_interval(area, area_sd)
-    return f"({text}){exponent}" if power else text, x, y, wall
-
-
-def rough_lengths(cavity: Entry) -> list[str]:
-    """Centre x and y and the thinnest wall, to a share of the cavity's size wherever it lies."""
-    step = math.sqrt(cavity["area"] or 0) / 10
-    return [_rounded(length, step) for length in (*cavity["centre"], cavity["min_wall"])]
-
-
-def with_interval(value: float | None, sd: float | None) -> str:
-    """`value ± half-width` of the 95 % interval, the latter to two digits."""
-    if value is None or not sd:
-        return _rounded(value, 0)
-    return f"{_rounded(value, Z95 * sd)} ± {_rounded(Z95 * sd, Z95 * sd)}"
+    unit, step = unit_of(entry), _ROUGH * _width(cavity)
+    bare = unit._replace(symbol="")
+    centre = unit.after(", ".join(rounded(value, step, bare) for value in cavity["centre"]))
+    if entry["trusted"]:
+        pairs = zip(cavity["centre"], cavity["centre_sd"], strict=True)
+        return Measures(
+            with_interval(cavity["area"], cavity["area_sd"], unit.squared),
+            [with_interval(value, sd, unit) for value, sd in pairs],
+            centre,
+            with_interval(cavity["min_wall"], cavity["min_wall_sd"], unit),
+        )
+    thin = min(step, _ROUGH * (cavity["min_wall"] or 0))
+    return Measures(
+        f"{rounded(cavity['area'], step * _width(cavity), unit.squared)} ?",
+        [f"{rounded(value, step, unit)} ?" for value in cavity["centre"]],
+        f"{centre} ?",
+        f"{rounded(cavity['min_wall'], thin, unit)} ?",
+    )
 
 
 def misfit(entry: Entry) -> str:
     """The misfit to three digits, or nothing if there is none."""
     value = entry["misfit"]
-    return "" if value is None else f"{value:.2f}" if value < 10 else f"{value:,.0f}"
+    return "" if value is None else f"{value:.2f}" if value < _LARGE_MISFIT else f"{value:,.0f}"
 
 
-def _rounded(value: float | None, step: float) -> str:
-    if value is None:
-        return "unknown"
-    if step <= 0:
-        return f"{value:.4g}"
-    return f"{value:z.{max(0, 1 - math.floor(math.log10(step)))}f}"
+def _width(cavity: Entry) -> float:
+    return math.sqrt(max(cavity["area"] or 0, 0))

@@ -1,1 +1,1 @@
-"""Run many record files into a folder of results: chunks, resuming and Dask. Nothing prints."""
+"""Run many record files into a folder of results: chunks, resuming and workers. Nothing prints."""

@@ -3,16 +3,13 @@
 from collections.abc import Callable, Generator
 from contextlib import closing
 from itertools import chain, islice
-from pathlib import Path
 
-from torchheat.report.page import write_report
-from torchheat.report.summary import write_results, write_summary
+from torchheat.report.outcomes import Outcome
 from torchheat.report.wording import Entry
 from torchheat.run import folder
-from torchheat.run.job import Outcome
-from torchheat.run.journal import Line, append, open_journal
-from torchheat.run.plan import Plan
-from torchheat.run.tasks import chunks
+from torchheat.run.chunks import chunk_bytes, chunks
+from torchheat.run.journal import append, open_journal
+from torchheat.run.plan import Plan, line_of
 
 
 def execute(
@@ -31,18 +28,14 @@ def execute(
         folder.clear(plan.out, plan.stale)
         with open_journal(plan.out / folder.JOURNAL, plan.fingerprint, plan.kept) as journal:
             for outcome in chain(first, outcomes):
-                entry = _store(plan.out, outcome)
-                task = tasks[entry["record"]]
-                append(journal, Line(task.source, task.stamp, entry))
-                entries[task.name] = entry
+                task = tasks[outcome.entry["record"]]
+                line = line_of(task, folder.store(plan.out, outcome))
+                append(journal, line)
+                entries[task.name] = line.entry
                 advance()
 
     ordered = [entries[task.name] for task in plan.tasks]
-    write_summary(plan.out / folder.SUMMARY, ordered)
-    if plan.job.plot:
-        write_report(plan.out / folder.REPORT, ordered, title=plan.out.resolve().name)
-    # Last, so that its presence tells other programs that the run is complete.
-    write_results(plan.out / folder.RESULTS, ordered)
+    folder.finish(plan.out, ordered, report=plan.job.plot)
     return ordered
 
 
@@ -51,25 +44,16 @@ def _outcomes(
 ) -> Generator[Outcome, None, None]:
     if not plan.pending:
         return
-    if workers is None and scheduler is None:
-        for chunk in chunks(plan.pending):
+    if scheduler is not None:
+        from torchheat.run.cluster import connect
+        from torchheat.run.spread import spread
+
+        with connect(scheduler) as client:
+            yield from spread(client, plan.job, plan.pending)
+    elif workers is not None:
+        from torchheat.run.pool import in_processes
+
+        yield from in_processes(plan.job, plan.pending, min(workers, len(plan.pending)))
+    else:
+        for chunk in chunks(plan.job, plan.pending, chunk_bytes()):
             yield from plan.job.solve(chunk)
-        return
-    from torchheat.run.cluster import connect
-    from torchheat.run.spread import spread
-
-    with connect(
-        workers=workers and min(workers, len(plan.pending)), scheduler=scheduler
-    ) as client:
-        yield from spread(client, plan.job, plan.pending, send_files=scheduler is not None)
-
-
-def _store(out: Path, outcome: Outcome) -> Entry:
-    entry = outcome.entry
-    contents = {"boundary": outcome.boundary, "picture": outcome.picture}
-    names = folder.record_files(entry["record"])
-    for (key, content), name in zip(contents.items(), names, strict=True):
-        entry[key] = None if content is None else name
-        if content is not None:
-            folder.write_file(out / name, content)
-    return entry

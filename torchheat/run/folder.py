@@ -1,22 +1,26 @@
-"""The folder of results: its files' names, and the checks made before anything is written."""
+"""The folder of results: its files, and the checks made before anything is written."""
 
 import os
 import re
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from torchheat.atomic import atomic_path
 from torchheat.errors import InputError
+from torchheat.report.outcomes import FILES, Outcome
+from torchheat.report.page import write_report
+from torchheat.report.summary import write_results, write_summary
+from torchheat.report.wording import Entry
 from torchheat.run.names import folded
 
 RESULTS, SUMMARY, REPORT, JOURNAL = "results.json", "summary.csv", "report.html", "journal.jsonl"
 _SCRATCH = re.compile(r"\.[0-9a-f]{32}\.partial")
 
 
-def record_files(name: str) -> tuple[str, str]:
-    """The names of a record's boundary and picture."""
-    return f"{name}.boundary.csv", f"{name}.png"
+def record_files(name: str) -> list[str]:
+    """The names of all files that a record can have."""
+    return [name + ending for ending in FILES]
 
 
 def make_folder(folder: Path) -> None:
@@ -60,9 +64,27 @@ def write_file(path: Path, content: bytes) -> None:
         scratch.write_bytes(content)
 
 
+def store(folder: Path, outcome: Outcome) -> Entry:
+    """Write a record's files, and return its entry with their names."""
+    entry = outcome.entry
+    for ending, content in outcome.files.items():
+        entry[FILES[ending]] = entry["record"] + ending
+        write_file(folder / entry[FILES[ending]], content)
+    return entry
+
+
+def finish(folder: Path, entries: Sequence[Entry], *, report: bool) -> None:
+    """Write the files that hold the whole run."""
+    write_summary(folder / SUMMARY, entries)
+    if report:
+        write_report(folder / REPORT, entries, title=folder.resolve().name)
+    # Last, so that its presence tells other programs that the run is complete.
+    write_results(folder / RESULTS, entries)
+
+
 def _identity(path: Path) -> tuple[int, int] | None:
     try:
         state = path.stat()
-    except OSError:
+    except (OSError, ValueError):
         return None
     return state.st_dev, state.st_ino

@@ -19,11 +19,15 @@ FORMAT = 1
 
 
 class Line(NamedTuple):
-    """A finished record: its file, that file's stamp when it was read, and its result."""
+    """A finished record: its file, that file's stamp when it was read, and its result.
+
+    In a run of several setups, `setup` is the path and the digest of the record's own.
+    """
 
     source: str
     stamp: list[int]
     entry: Entry
+    setup: list[str] | None = None
 
 
 class Journal(NamedTuple):
@@ -44,7 +48,7 @@ def read_journal(path: Path) -> Journal:
                 f"{path}: not a journal of format {FORMAT}, which this version reads; "
                 "run without --resume to start again"
             )
-        rows = (row for row in map(_parsed, file) if row.keys() == set(Line._fields))
+        rows = (row for row in map(_parsed, file) if {*row, "setup"} == set(Line._fields))
         return Journal(header["job"], tuple(Line(**row) for row in rows))
 
 
@@ -63,7 +67,8 @@ def open_journal(
 
 def append(file: BinaryIO, line: Line) -> None:
     """Add a line, so that it survives the death of this process."""
-    file.write(f"{encode(line._asdict())}\n".encode())
+    fields = {name: value for name, value in line._asdict().items() if value is not None}
+    file.write(f"{encode(fields)}\n".encode())
     file.flush()
 
 

@@ -17,7 +17,7 @@ def folded(name: str) -> str:
 
 def unique_names(paths: Sequence[Path]) -> list[str]:
     """Each file's stem; where stems clash, with what tells the files apart."""
-    names = [_fitting(path.stem) for path in paths]
+    names = [_fitting(_stem(path)) for path in paths]
     groups = defaultdict(list)
     for index, name in enumerate(names):
         groups[folded(name)].append(index)
@@ -36,6 +36,11 @@ def unique_names(paths: Sequence[Path]) -> list[str]:
     return names
 
 
+def _stem(path: Path) -> str:
+    """A folder of frames keeps its whole name, which may hold a dot, or be one."""
+    return Path(os.path.abspath(path)).name if os.path.isdir(path) else path.stem
+
+
 def _told_apart(files: Sequence[Path]) -> list[str]:
     levels = zip(*(file.parent.parts for file in files), strict=False)
     shared = 0
@@ -50,7 +55,7 @@ def _told_apart(files: Sequence[Path]) -> list[str]:
     for file in files:
         folders = file.parent.parts[max(shared, 1) :]
         suffix = [file.suffix[1:]] if len(suffixes[file.parent]) > 1 and file.suffix else []
-        names.append(_fitting("-".join([*folders, file.stem, *suffix])))
+        names.append(_fitting("-".join([*folders, _stem(file), *suffix])))
     return names
 
 

@@ -1,7 +1,7 @@
 """Decide what a run has to do, given what an earlier run left in its folder."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from torchheat.run import folder
 from torchheat.run.job import Job
 from torchheat.run.journal import Journal, Line, read_journal
 from torchheat.run.names import folded
+from torchheat.run.pairs import Lot
 from torchheat.run.tasks import Task, make_tasks
 
 
@@ -36,34 +37,33 @@ class Plan:
     changed: list[str]
 
 
-def plan_run(job: Job, paths: Sequence[Path], out: Path, *, resume: bool = False) -> Plan:
+def plan_run(job: Job, lot: Lot, out: Path, *, resume: bool = False) -> Plan:
     """Create `out`, and work out which records to solve and which files to drop."""
+    tasks, fingerprint = make_tasks(lot.paths, lot.pairings), job.fingerprint()
     folder.make_folder(out)
-    tasks, fingerprint = make_tasks(paths), job.fingerprint()
     earlier, lines = _earlier(out, resume=resume)
-    changed = [key for key in fingerprint if earlier and earlier.get(key) != fingerprint[key]]
-    by_source = {task.source: task for task in tasks}
+    changed = _differences(earlier, fingerprint) if earlier else []
+    by_source = {(task.source, task.pairing and task.pairing.mark[0]): task for task in tasks}
     names = {folded(task.name) for task in tasks}
     present = set(os.listdir(out))
 
     kept, done, stale = [], set(), [folder.RESULTS, folder.SUMMARY, folder.REPORT]
     for line in lines:
         name = line.entry["record"]
-        task = by_source.get(line.source)
+        task = by_source.get((line.source, line.setup[0] if line.setup else None))
         if task is None:
             # Not part of this run, but a later one that resumes may ask for it again.
             if not changed and folded(name) not in names:
                 kept.append(line)
         elif resume and not changed and _finished(task, line, present, plot=job.plot):
-            kept.append(line._replace(entry=line.entry | {"source": str(task.path)}))
+            kept.append(line_of(task, line.entry))
             done.add(name)
         elif folded(name) not in names:
             stale += folder.record_files(name)
     pending = [task for task in tasks if task.name not in done]
     stale += [file for task in pending for file in folder.record_files(task.name)]
 
-    inputs = [*job.setup.files, *paths, *filter(None, [job.checkpoint])]
-    folder.protect_inputs(out, [*stale, folder.JOURNAL], inputs)
+    folder.protect_inputs(out, [*stale, folder.JOURNAL], _inputs(job, lot))
     return Plan(
         job=job,
         out=out,
@@ -76,6 +76,21 @@ def plan_run(job: Job, paths: Sequence[Path], out: Path, *, resume: bool = False
     )
 
 
+def line_of(task: Task, entry: dict[str, Any]) -> Line:
+    """A finished task's line of the journal, with its files named as this run names them."""
+    entry = entry | {"source": str(task.path)}
+    if task.pairing:
+        entry["setup"] = str(task.pairing.file)
+    return Line(task.source, list(task.stamp), entry, task.pairing and task.pairing.mark)
+
+
+def _inputs(job: Job, lot: Lot) -> Iterator[Path]:
+    yield from (*lot.paths, *job.files.values(), *filter(None, [lot.table]))
+    yield from job.setup.files if job.setup else ()
+    for pairing in dict.fromkeys(lot.pairings):
+        yield from (pairing.file, *(pairing.setup.files if pairing.setup else ()))
+
+
 def _earlier(out: Path, *, resume: bool) -> Journal:
     try:
         return read_journal(out / folder.JOURNAL)
@@ -85,11 +100,21 @@ def _earlier(out: Path, *, resume: bool) -> Journal:
         return Journal()
 
 
+def _differences(earlier: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    # Results from a circle, which every earlier release gave by default, serve a run that leaves
+    # the start open.
+    if now["options"]["start"] is None and (earlier.get("options") or {}).get("start") == "circle":
+        now = now | {"options": now["options"] | {"start": "circle"}}
+    return [key for key in now if earlier.get(key) != now[key]]
+
+
 def _finished(task: Task, line: Line, present: set[str], *, plot: bool) -> bool:
     entry = line.entry
     files = [entry[key] for key in ("boundary", "picture") if entry[key] is not None]
     return (
-        (entry["record"], line.stamp) == (task.name, task.stamp)
+        (entry["record"], line.setup) == (task.name, task.pairing and task.pairing.mark)
+        # An earlier release's stamp has no checksum.
+        and line.stamp == list(task.stamp[: len(line.stamp)])
         and entry["status"] != "bad_input"
         and (entry["picture"] is not None or not plot)
         and present.issuperset(files)

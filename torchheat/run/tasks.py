@@ -1,24 +1,44 @@
-"""The records of a run, and their division into chunks."""
+"""The records of a run, and the state of their files before they were read."""
 
 import os
-from collections.abc import Iterator, Sequence
+import sys
+import zlib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torchheat.run.names import unique_names
 
-CHUNK_RECORDS = 512
-CHUNK_BYTES = 96 * 2**20
+# On Windows `st_ctime` is when a file was created, so a write that restores the modification time
+# leaves no trace in a file's status. There its content is summed as well.
+CTIME_SHOWS_WRITES = sys.platform != "win32"
+_READ_AT_ONCE = 2**20  # bytes: a film need not fit in memory
+
+
+class Pairing(NamedTuple):
+    """A record's own setup, in a run of several: its file, and its content or why it has none."""
+
+    file: Path
+    setup: Any = None
+    problem: str | None = None
+
+    @property
+    def mark(self) -> list[str]:
+        """Which file it is, and what it held."""
+        return [os.path.abspath(self.file), self.setup.digest if self.setup else ""]
 
 
 class Task(NamedTuple):
-    """A record file, the name of its results, and its state before it was read."""
+    """A record's file or folder of frames, and the name of its results.
+
+    Attributes:
+        stamp: its size in bytes, and then numbers that differ after any write to it.
+    """
 
     path: Path
     name: str
-    size: int = 0
-    modified: int = 0
-    changed: int = 0
+    stamp: tuple[int, ...] = (0, 0, 0)
+    pairing: Pairing | None = None
 
     @property
     def source(self) -> str:
@@ -26,33 +46,50 @@ class Task(NamedTuple):
         return os.path.abspath(self.path)
 
     @property
-    def stamp(self) -> list[int]:
-        """Differs after any write to the file, even one that restores its modification time."""
-        return [self.size, self.modified, self.changed]
+    def size(self) -> int:
+        return self.stamp[0]
 
 
-def make_tasks(paths: Sequence[Path]) -> list[Task]:
+def make_tasks(paths: Sequence[Path], pairings: Sequence[Pairing] | None = None) -> list[Task]:
     """A task for each path. A file that cannot be read is still one: it ends `bad_input`."""
     tasks = []
-    for path, name in zip(paths, unique_names(paths), strict=True):
+    for index, (path, name) in enumerate(zip(paths, unique_names(paths), strict=True)):
+        task = Task(path, name, pairing=pairings[index] if pairings else None)
         try:
-            state = path.stat()
-        except OSError:
-            tasks.append(Task(path, name))
-        else:
-            tasks.append(Task(path, name, state.st_size, state.st_mtime_ns, state.st_ctime_ns))
+            tasks.append(task._replace(stamp=_stamp(path)))
+        except (OSError, ValueError):
+            tasks.append(task)
     return tasks
 
 
-def chunks(tasks: Sequence[Task], *, most: int = CHUNK_RECORDS) -> Iterator[list[Task]]:
-    """Consecutive tasks, bounded in number and in the size of their files."""
-    chunk: list[Task] = []
-    size = 0
-    for task in tasks:
-        if chunk and (len(chunk) >= most or size + task.size > CHUNK_BYTES):
-            yield chunk
-            chunk, size = [], 0
-        chunk.append(task)
-        size += task.size
-    if chunk:
-        yield chunk
+def files_of(path: Path) -> list[Path]:
+    """The files that a record is read from."""
+    if not os.path.isdir(path):
+        return [path]
+    from torchheat.io.frames import film_files
+
+    return film_files(path)
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    files = files_of(path)
+    states = [file.stat() for file in files]
+    stamp = [
+        sum(state.st_size for state in states),
+        sum(state.st_mtime_ns for state in states),
+        sum(state.st_ctime_ns for state in states),
+    ]
+    if files != [path]:
+        stamp.append(zlib.crc32(b"/".join(os.fsencode(file.name) for file in files)))
+    if not CTIME_SHOWS_WRITES:
+        stamp.append(_checksum(files))
+    return tuple(stamp)
+
+
+def _checksum(files: Sequence[Path]) -> int:
+    total = 0
+    for path in filter(Path.is_file, files):
+        with path.open("rb") as file:
+            while block := file.read(_READ_AT_ONCE):
+                total = zlib.crc32(block, total)
+    return total
