@@ -1,4 +1,4 @@
-"""The list of commands, and how their failures become one line and an exit status."""
+"""The list of commands, and their exit statuses."""
 
 import gc
 import io
@@ -11,19 +11,20 @@ import typer
 from torchheat import __version__
 from torchheat.cli.compare import compare
 from torchheat.cli.demo import demo
+from torchheat.cli.failures import line_for
 from torchheat.cli.init import init
 from torchheat.cli.paper import paper
 from torchheat.cli.reconstruct import reconstruct
 from torchheat.cli.simulate import simulate
 from torchheat.cli.terminal import note
 from torchheat.cli.train import train
-from torchheat.errors import InputError
 
 # A command is a function with typer's annotations; its docstring is its help. It raises
 # InputError for a wrong call, and typer.Exit(1) when some result is not to be relied on.
 COMMANDS = (demo, init, reconstruct, simulate, train, compare, paper)
 
 WRONG_CALL, INTERRUPTED = 2, 130
+_OBJECTS_A_COLLECTION = 50_000  # Python's own is 700, which makes importing torch slower
 
 
 def _version(wanted: bool) -> None:
@@ -63,27 +64,16 @@ def run(arguments: Sequence[str] | None = None) -> int:
     try:
         command = typer.main.get_command(_app())
         status = command.main(arguments, prog_name="torchheat", standalone_mode=False) or 0
-    except InputError as error:
-        return _refuse(str(error))
-    except typer.TyperException as error:
-        context = getattr(error, "ctx", None)
-        message = " ".join(error.format_message().split())
-        return _refuse(f"{message} See `{getattr(context, 'command_path', 'torchheat')} --help`.")
-    except OSError as error:
-        file = error.filename2 or error.filename
-        return _refuse(f"{file}: {error.strerror}" if file else str(error))
-    except MemoryError:
-        return _refuse("out of memory")
     except (KeyboardInterrupt, typer.Abort):
         status = INTERRUPTED
+    except Exception as error:
+        if (line := line_for(error)) is None:
+            raise
+        note(f"error: {line}", style="red")
+        return WRONG_CALL
     if status == INTERRUPTED:
         note("Interrupted.")
     return int(status)
-
-
-def _refuse(message: str) -> int:
-    note(f"error: {message}", style="red")
-    return WRONG_CALL
 
 
 def main() -> None:
@@ -93,7 +83,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     # Importing torch makes a great many objects that live to the end. The collector would search
     # them again and again while they are made, and once more at exit.
-    gc.set_threshold(50_000)
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     status = run()
     gc.freeze()
     sys.exit(status)
