@@ -11,27 +11,38 @@ from torchheat import demo
 from torchheat.cli.terminal import say
 from torchheat.errors import InputError
 
-_FILES = {
-    "setup.toml": (demo.SETUP, "the experiment, with a comment on each key"),
-    "outline.csv": (demo.FOLDER / "outline.csv", "the part's surface"),
-    "sensors.csv": (demo.FOLDER / "sensors.csv", "the sensors' names and positions"),
-    "record.csv": (demo.RECORDS / "bore.csv", "a simulated log"),
+# The setup comes first, and the record last.
+_SECTION = {
+    "setup.toml": ("template/setup.toml", "the experiment, with a comment on each key"),
+    "outline.csv": ("outline.csv", "the part's surface"),
+    "sensors.csv": ("sensors.csv", "the sensors' names and positions"),
+    "record.csv": ("template/record.csv", "a simulated log"),
+}
+_PLATE = {
+    "setup.toml": ("plate/setup.toml", "the experiment, with a comment on each key"),
+    "film.npz": ("plate/pit.npz", "a simulated film"),
 }
 
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the files.")],
+    *,
+    plate: Annotated[
+        bool, typer.Option("--plate", help="A plate under a thermal camera, not a section.")
+    ] = False,
 ) -> None:
     """Write a commented setup and a sample record to edit."""
     from torchheat.run.folder import make_folder, write_file
 
+    files = _PLATE if plate else _SECTION
     make_folder(folder)
-    for name in _FILES:
+    for name in files:
         if os.path.lexists(folder / name):
             raise InputError(f"{folder / name}: already exists, and init never overwrites")
-    for name, (source, meaning) in _FILES.items():
-        write_file(folder / name, source.read_bytes())
-        say(f"{folder / name}{' ' * (13 - len(name))}{meaning}")
-    setup, record, out = (str(folder / name) for name in ("setup.toml", "record.csv", "results"))
+    widest = max(map(len, files))
+    for name, (source, meaning) in files.items():
+        write_file(folder / name, (demo.FOLDER / source).read_bytes())
+        say(f"{folder / name}{' ' * (widest - len(name))}  {meaning}")
+    setup, *_, record, out = (str(folder / name) for name in (*files, "results"))
     say()
     say(f"Next: {shlex.join(['torchheat', 'reconstruct', setup, record, '--out', out])}")
