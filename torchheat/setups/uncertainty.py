@@ -1,6 +1,6 @@
 """How well the user knows the stated numbers and the bench."""
 
-from dataclasses import InitVar, dataclass
+from dataclasses import dataclass
 
 from torchheat.checks import check_positive
 from torchheat.errors import InputError
@@ -31,17 +31,15 @@ class Uncertainty:
     diffusivity: float = _UNSTATED
     heating: float = _UNSTATED
     sensor_gain: float = _UNSTATED
-    wall: InitVar[float | None] = None
-    surface_loss: InitVar[float | None] = None
-    pattern: InitVar[float | None] = None
-    sensor_position: InitVar[float | None] = None
-    sensor_lag: InitVar[float | None] = None
-    heater_lag: InitVar[float | None] = None
-    clock: InitVar[float | None] = None
+    wall: float | None = None
+    surface_loss: float | None = None
+    pattern: float | None = None
+    sensor_position: float | None = None
+    sensor_lag: float | None = None
+    heater_lag: float | None = None
+    clock: float | None = None
 
-    def __post_init__(self, *values: float | None) -> None:
-        names = [name for name in self.__dataclass_fields__][3:]
-        vars(self).update({n: v for n, v in zip(names, values, strict=True) if v is not None})
+    def __post_init__(self) -> None:
         for name, value in self.stated().items():
             check_positive(name, value, or_zero=True)
             if name in RELATIVE and value > 1:

@@ -7,13 +7,13 @@ import numpy as np
 from torchheat.setups.loops import as_table, span
 
 
-def length(metres: float, *, within: float = 0.0) -> str:
+def length(metres: float, *, within: float = 0.0, digits: int = 4) -> str:
     """'3 mm', '1.25 m', or with the half-width of an interval '12.31 ± 0.08 mm'."""
     scale, unit = (1e3, "mm") if abs(metres) < 1 else (1.0, "m")
     if not 0 < within < math.inf:
-        return f"{float(f'{metres * scale:.4g}'):g} {unit}"
-    digits = max(0, 1 - math.floor(math.log10(within * scale)))
-    return f"{metres * scale:.{digits}f} ± {within * scale:.{digits}f} {unit}"
+        return f"{float(f'{metres * scale:.{digits}g}'):g} {unit}"
+    decimals = max(0, 1 - math.floor(math.log10(within * scale)))
+    return f"{metres * scale:.{decimals}f} ± {within * scale:.{decimals}f} {unit}"
 
 
 def place(point: complex, size: float) -> str:
