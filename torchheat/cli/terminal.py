@@ -7,6 +7,7 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from torchheat.report.text import printable
@@ -14,8 +15,11 @@ from torchheat.report.text import printable
 if TYPE_CHECKING:
     from rich.console import Console
 
-_UNLIMITED = 10_000
-_LOGGED_STEPS = 5
+_UNLIMITED = 10_000  # columns, for a file or a pipe: no row is as wide
+# A log gets a line of progress for each tenth of a run, but none for only a few steps.
+_LOGGED_LINES, _LOGGED_STEPS = 10, 5
+_REFRESHES = 4  # a second: enough for the spinner, and no load on a slow connection
+_PACE_SECONDS = 120  # over which the time left is estimated, since results come in bursts
 
 
 def say(text: str = "", *, style: str | None = None) -> None:
@@ -54,12 +58,23 @@ def table(
     _console(stderr=False).print(grid)
 
 
+@dataclass(frozen=True)
+class Progress:
+    """Call it as `advance(steps=1)`. `part(name, done, total)` shows how far one long step is."""
+
+    advance: Callable[[int], None]
+    part: Callable[[str, int, int], None] = lambda name, done, total: None
+
+    def __call__(self, steps: int = 1) -> None:
+        self.advance(steps)
+
+
 @contextmanager
-def progress(description: str, total: int) -> Iterator[Callable[..., None]]:
-    """Yield `advance(steps=1)`. A terminal gets a bar; a log gets at most ten lines."""
+def progress(description: str, total: int) -> Iterator[Progress]:
+    """A terminal gets a bar; a log gets at most ten lines."""
     console = _console(stderr=True)
     if not console.is_interactive:
-        yield _logged(description, total)
+        yield Progress(_logged(description, total))
         return
     from rich import progress as bars
 
@@ -71,16 +86,22 @@ def progress(description: str, total: int) -> Iterator[Callable[..., None]]:
         *columns,
         console=console,
         transient=True,
-        refresh_per_second=4,
+        refresh_per_second=_REFRESHES,
         redirect_stdout=False,
-        speed_estimate_period=120,
+        speed_estimate_period=_PACE_SECONDS,
     ) as bar:
         task = bar.add_task(printable(description), total=total)
-        yield lambda steps=1: bar.advance(task, steps)
+        second = bar.add_task("", visible=False)
+
+        def part(name: str, done: int, total: int) -> None:
+            text = printable(name)
+            bar.update(second, description=text, completed=done, total=total, visible=done < total)
+
+        yield Progress(lambda steps: bar.advance(task, steps), part)
 
 
 def _logged(description: str, total: int) -> Callable[..., None]:
-    done, every = 0, max(_LOGGED_STEPS, math.ceil(total / 10))
+    done, every = 0, max(_LOGGED_STEPS, math.ceil(total / _LOGGED_LINES))
 
     def advance(steps: int = 1) -> None:
         nonlocal done
@@ -95,6 +116,5 @@ def _console(*, stderr: bool) -> "Console":
     from rich.console import Console
 
     stream = sys.stderr if stderr else sys.stdout
-    # A file or a pipe has no width to fold tables to.
     width = None if stream.isatty() else _UNLIMITED
     return Console(stderr=stderr, width=width, markup=False, emoji=False, highlight=False)

@@ -57,7 +57,7 @@ def draw_sensors(
         panel.dots(sensors[index : index + 1], WHITE, 9)
         panel.dots(sensors[index : index + 1], colour, 7)
     left_out = dict.fromkeys(np.flatnonzero(~used)[:_MOST_NAMED].tolist(), UNSURE)
-    outward = _normals(outline)
+    outward = normals(outline)
     for index, colour in {**colours, **left_out}.items():
         across, up = outward[np.linalg.norm(outline - sensors[index], axis=1).argmin()].tolist()
         name = shortened(label(names[index]), _LONGEST_NAME)
@@ -83,7 +83,7 @@ def draw_cavities(
         return [Key("unsure shape", _DOUBT, hatched=True)]
     panel.shapes(boundary, WHITE)
     for curve, sd in zip(boundary, sigma, strict=True):
-        reach = Z95 * np.nan_to_num(sd, posinf=0)[:, None] * _normals(curve)
+        reach = Z95 * np.nan_to_num(sd, posinf=0)[:, None] * normals(curve)
         panel.shapes(np.stack([curve + reach, (curve - reach)[::-1]]), _BAND)
     panel.shapes(boundary, None, _WALL)
     return [Key("cavity", _WALL), Key("95 % band", fill=_BAND)]
@@ -125,7 +125,7 @@ def _at_distance(polygon: np.ndarray, distance: float) -> np.ndarray:
     lengths = np.append(0, np.abs(np.diff(corners)).cumsum())
     points = np.interp(np.linspace(0, lengths[-1], _LIMIT_DOTS, endpoint=False), lengths, corners)
     even = np.column_stack([points.real, points.imag])
-    limits = even + distance * _normals(even) * [[[1]], [[-1]]]
+    limits = even + distance * normals(even) * [[[1]], [[-1]]]
     limits = limits.reshape(-1, 2)
     # Inside a sharp bend, a point that is set off from one edge comes too near to the next.
     nearest = np.abs((limits @ [1, 1j])[:, None] - points).min(axis=1)
@@ -137,7 +137,7 @@ def _behind(component: float) -> float:
     return 0 if component > _SIDEWAYS else 1 if component < -_SIDEWAYS else 0.5
 
 
-def _normals(curve: np.ndarray) -> np.ndarray:
+def normals(curve: np.ndarray) -> np.ndarray:
     """Outward unit normals of a closed curve, whichever way it runs."""
     along = np.roll(curve, -1, axis=0) - np.roll(curve, 1, axis=0)
     normals = along[:, ::-1] * [1, -1]
