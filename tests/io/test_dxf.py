@@ -95,12 +95,13 @@ def test_a_bracket_however_it_is_drawn(tmp_path, draw):
     "recode",
     [
         lambda data: data.replace(b"\n", b"\r\n"),
+        lambda data: data.replace(b"\n", b" \n"),
         lambda data: b"\xef\xbb\xbf" + data,
         lambda data: data.decode().encode("utf-16"),
         lambda data: b"999\nwritten by a program\n" + data + b"\n\n",
         lambda data: dxf(polyline, binary=True),
     ],
-    ids=["crlf", "mark", "utf-16", "comment", "binary"],
+    ids=["crlf", "spaces", "mark", "utf-16", "comment", "binary"],
 )
 def test_the_format_is_told_from_the_content(tmp_path, recode):
     (loop,) = read(write(tmp_path, recode(dxf(polyline)), "part.txt")).loops

@@ -78,7 +78,7 @@ def test_measured_flux_has_its_own_start(folder):
 
 def test_harmless_slips_are_accepted(folder):
     content = SETUP.replace("[[heater]]", "[heater]").replace(" = 45", "\xa0=\xa045")
-    setup = load(folder, content + '[cavity]\nwall = "Insulated"\n')
+    setup = load(folder, f'```toml\n{content}[cavity]\nwall = "Insulated"\n```')
     assert (setup.wall, setup.conductivity, len(setup.heaters)) == ("insulated", 45, 1)
 
 

@@ -38,6 +38,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = _FILE_NAME.sub(_literal_backslashes, text)
     # Text pasted from a document brings no-break spaces and minus signs with it.
     text = re.sub(r'(?m)^[^"\'#\n]+', lambda m: m[0].replace("\xa0", " ").replace("−", "-"), text)
+    text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # and a manual's code fence
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -41,7 +41,8 @@ def read(data: bytes) -> sketch.Sketch:
         if binary:
             document = Drawing.load(binary_tags_loader(data))
         else:
-            document = ezdxf.read(io.StringIO(data.decode(errors="replace").strip() + "\n"))
+            lines = data.decode(errors="replace").strip().split("\n")
+            document = ezdxf.read(io.StringIO("".join(f"{line.strip()}\n" for line in lines)))
         reader = _Reader(document)
         check_size(reader.pieces(document.modelspace(), ()), sketch.PIECES, "entities and vertices")
         strokes = reader.strokes(document.modelspace())
