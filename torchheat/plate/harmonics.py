@@ -86,7 +86,26 @@ class Grid:
 
 @lru_cache(maxsize=48)
 def grid(degree: int, rings: int, mirrored: bool, dtype: torch.dtype, device: torch.device) -> Grid:
-    polar, azimuth, ring_weight = gauss_rings(rings, mirrored)
+    return _grid(degree, *gauss_rings(rings, mirrored), mirrored, dtype, device)
+
+
+@lru_cache(maxsize=16)
+def equator(degree: int, dtype: torch.dtype, device: torch.device) -> Grid:
+    """The trapezoid rule along a pit's rim."""
+    azimuth = np.linspace(0, 2 * np.pi, 3 * degree + 3, endpoint=False)
+    polar, weight = np.full((1, 1), np.pi / 2), azimuth[None, 1:2]
+    return _grid(degree, polar, azimuth, weight, True, dtype, device)
+
+
+def _grid(
+    degree: int,
+    polar: np.ndarray,
+    azimuth: np.ndarray,
+    ring_weight: np.ndarray,
+    mirrored: bool,
+    dtype: torch.dtype,
+    device: torch.device,
+) -> Grid:
     table = harmonics(degree, polar, azimuth).reshape(3, -1, (degree + 1) ** 2)
     basis, weight = table[..., chosen(degree, mirrored)], np.repeat(ring_weight, len(azimuth))
     like = torch.empty(0, dtype=dtype, device=device)

@@ -23,6 +23,9 @@ POSE = (
     *("squareness", "sharpness", "underside"),
 )
 USUAL_FLATTENING = math.log(0.7)  # a void's half-height over its radius, until the film tells
+# Of the room between a void's top and the back face: what is left under it at the least, and how
+# gradually it is flattened there.
+_LIGAMENT, _ROUNDED = 0.03, 0.1
 _IMAGINARY_STEP = 1e-9  # its square is lost in rounding, and it is far from underflow in float32
 
 
@@ -116,6 +119,11 @@ def _points(pose: Tensor, swelling: Tensor, ball: Tensor, pit: bool, thickness: 
     else:
         belly = (under.exp() - 1) * (1 + ball[2]) ** 3 / 4
         depth = cover + radius * (flat.exp() * (1 + high + belly) + slope)
+        # The back face flattens a void that nears it, so no step of a fit can push one through.
+        room = thickness - cover
+        rounded = _ROUNDED * room * radius / (room + radius) * 2
+        over = depth - thickness + _LIGAMENT / _ROUNDED * rounded
+        depth = depth - (over + (over * over + rounded * rounded).sqrt()) / 2
     return torch.stack(torch.broadcast_tensors(x + radius * a, y + radius * b, depth), -1)
 
 

@@ -1,6 +1,7 @@
 """The sound plate's field on a wall, as a series."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -8,11 +9,12 @@ from jaxtyping import Float
 from torch import Tensor
 
 from torchheat.batch import placed
-from torchheat.plate.lamp import Lamp
+from torchheat.bench.camera.lamp import Lamp
 from torchheat.plate.slab import Slab
 from torchheat.series.root import taylor
 
 _DEEPEST = 3.0  # for each order: below this depth the series has fallen under 1e-5
+_FAINT = 1e-4  # of the strongest mode: a weaker one changes no contrast that could be seen
 _SPARE_TERMS = 12  # Chebyshev terms beyond one for each unit of depth; they reach about 1e-9
 
 
@@ -32,14 +34,10 @@ class Incident:
     @classmethod
     def under(cls, lamp: Lamp, slab: Slab, orders: int, like: Tensor) -> "Incident":
         deepest = min(slab.thickness, _DEEPEST * orders)
-        terms = int(deepest) + _SPARE_TERMS
-        nodes = np.polynomial.chebyshev.chebpts1(terms)
-        depth = (nodes[:, None] + 1) * deepest / 2
-        squares, kind = np.unique(lamp.wavenumber**2, return_inverse=True)
-        values = taylor(lambda w: slab.field(np.sqrt(w**2 + squares[:, None, None]), depth), orders)
-        table = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, terms - 1)) @ values
-        table = np.moveaxis(table, 0, 2)[kind] * lamp.amplitude[:, None, None, None]
-        return cls(*(placed(a, like) for a in (lamp.waves, lamp.phases, table)), deepest)
+        kept = abs(lamp.amplitude) > _FAINT * abs(lamp.amplitude).max()
+        table = _table(slab, tuple(lamp.wavenumber), deepest, orders)[kept]
+        arrays = lamp.waves[kept], lamp.phases[kept], table * lamp.amplitude[kept, None, None, None]
+        return cls(*(placed(array, like) for array in arrays), deepest)
 
     def at(
         self, points: Float[Tensor, "batch node 3"], area: Float[Tensor, "batch node 3"]
@@ -55,3 +53,13 @@ class Incident:
         plain, sideways = summed.unflatten(-1, (2, -1))
         flux = sideways[..., 0, :] + plain[..., 1, :] * area[..., 2:]
         return plain[..., 0, :].mT, flux.mT
+
+
+@lru_cache(maxsize=8)
+def _table(slab: Slab, wavenumbers: tuple[float, ...], deepest: float, orders: int) -> np.ndarray:
+    terms = int(deepest) + _SPARE_TERMS
+    nodes = np.polynomial.chebyshev.chebpts1(terms)
+    depth, squares = (nodes[:, None] + 1) * deepest / 2, np.square(wavenumbers)[:, None, None]
+    values = taylor(lambda w: slab.field(np.sqrt(w**2 + squares), depth), orders)
+    table = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, terms - 1)) @ values
+    return np.moveaxis(table, 0, 2)

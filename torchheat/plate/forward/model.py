@@ -23,6 +23,7 @@ from torchheat.plate.forward.incident import Incident
 from torchheat.plate.forward.layers import double_layer, single_layer
 from torchheat.plate.forward.plan import Plan
 from torchheat.plate.forward.singular import own_double_layer
+from torchheat.plate.harmonics import equator
 from torchheat.plate.wall import Wall
 from torchheat.series.algebra import convolve, march, multiplier
 from torchheat.series.root import double_layer_sequence, factorials
@@ -54,7 +55,10 @@ def contrast(
         columns, before = [loads], 0
         for wall, temperature, size in zip(walls, temperatures, sizes, strict=True):
             margins = (0, 0, before, sum(sizes) - before - size)
-            columns.append(torch.nn.functional.pad(_motion_loads(wall, temperature), margins))
+            own = _motion_loads(wall, temperature)
+            if wall.pit and plan.loss:
+                own += plan.loss * _rim_loads(wall, temperature)
+            columns.append(torch.nn.functional.pad(own, margins))
             before += size
         loads = torch.cat(columns, -1)
     densities = march(system.mT, loads).split(sizes, -2)
@@ -112,3 +116,13 @@ def _motion_loads(wall: Wall, temperature: Tensor) -> Tensor:
     moved = (rule.table[0] @ wall.motions.transpose(1, 2).flatten(2)).unflatten(2, (-1, 3))
     swept = (moved * nodes.area[:, :, None]).sum(-1) * rule.weight[:, None]
     return tested.mT @ swept[:, None]
+
+
+def _rim_loads(wall: Wall, temperature: Tensor) -> Tensor:
+    """∮ V u Y along a pit's rim: as it widens, the back face loses area to cool through."""
+    assert wall.motions is not None
+    rule = equator(wall.degree, temperature.dtype, temperature.device)
+    along = rule.table[2] @ wall.coefficients
+    moved = rule.table[0] @ wall.motions
+    swept = moved[..., 0] * along[:, None, :, 1] - moved[..., 1] * along[:, None, :, 0]
+    return ((temperature @ rule.basis[0].T)[..., None] * rule.weighted).mT @ swept[:, None].mT

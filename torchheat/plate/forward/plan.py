@@ -6,9 +6,10 @@ A plan is held fixed while a shape is fitted, so that the prediction is smooth i
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import torch
 
 from torchheat.plate.slab import Image, Slab, seen_from_face
 from torchheat.plate.wall import Wall, rings_for
@@ -36,15 +37,24 @@ class Accuracy:
 
 @dataclass(frozen=True)
 class Box:
-    """The least and greatest x, y and z of a batch of walls."""
+    """The least and greatest x, y and z of a batch of walls.
+
+    Attributes:
+        depths, strides: of each node, and how far it lies from the next for a unit of angle.
+    """
 
     low: np.ndarray
     high: np.ndarray
+    depths: np.ndarray = field(default_factory=lambda: np.empty(0))
+    strides: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def around(cls, wall: Wall) -> "Box":
-        points = wall.nodes.points.flatten(0, 1).detach().cpu().double().numpy()
-        return cls(points.min(0), points.max(0))
+        both = torch.stack([wall.nodes.points, wall.nodes.polar]).flatten(1, 2)
+        points, polar = both.detach().cpu().double().numpy()
+        low, high = points.min(0), points.max(0)
+        around = np.linalg.norm((points - (low + high) / 2)[:, :2], axis=1)
+        return cls(low, high, points[:, 2], np.maximum(np.linalg.norm(polar, axis=1), around))
 
     @property
     def radius(self) -> float:
@@ -63,6 +73,7 @@ class Plan:
 
     face: list[Rules]
     between: dict[tuple[int, int], Rules]
+    loss: float
 
 
 def plan_for(walls: Sequence[Wall], slab: Slab, accuracy: Accuracy) -> Plan:
@@ -78,7 +89,11 @@ def plan_for(walls: Sequence[Wall], slab: Slab, accuracy: Accuracy) -> Plan:
         for image in own:
             gap = target.gap(box, image)
             if gap + travelled < accuracy.reach + 2 * shallowest:
-                wanted = math.pi * box.radius / max(accuracy.spacing * gap, 1e-9)
+                crowding = box.radius / max(gap, 1e-9)
+                if target is face:  # no projection smooths this layer, so each node counts
+                    depth = abs(image.sign * box.depths + image.offset)
+                    crowding = float((box.strides / depth).max())
+                wanted = math.pi * crowding / accuracy.spacing
                 rings = min(_RING_STEP * math.ceil(wanted / _RING_STEP), _MOST_RINGS)
                 # Behind a pit's rim the line of images begins at once, but it is weak.
                 weak = abs(image.weight) < 0.5 and target is box
@@ -92,4 +107,5 @@ def plan_for(walls: Sequence[Wall], slab: Slab, accuracy: Accuracy) -> Plan:
             others = [image for image in images if image[:2] not in closed]
             between[i, j] = rules(target, j, others, target.low[2] + boxes[j].low[2])
     merged = seen_from_face(images)
-    return Plan([rules(face, j, merged, box.low[2]) for j, box in enumerate(boxes)], between)
+    on_face = [rules(face, j, merged, box.low[2]) for j, box in enumerate(boxes)]
+    return Plan(on_face, between, slab.loss)

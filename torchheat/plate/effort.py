@@ -1,0 +1,42 @@
+"""The stages of a fit: each solves more finely than the last, and trusts its model further."""
+
+import math
+from dataclasses import dataclass
+
+from torchheat.plate.forward.plan import Accuracy
+from torchheat.plate.shape import Shape
+
+_PLAIN = 3.0  # radius over cover, or height over radius, up to which the least degree serves
+_MOST_DEGREE = 17  # beyond it a solve takes seconds
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How finely one stage works.
+
+    Attributes:
+        degree: of the wall's harmonics, for a defect of plain proportions. Odd ones waste no ring.
+        detail: the degree of its lumps.
+        spacing: of the points at which the contrast is computed, over the cover.
+        bin: the side of the bins over a defect, likewise.
+        error: the share of the local contrast by which the model may be wrong.
+        tolerance: the move of a wall, over its size, below which a descent ends.
+    """
+
+    degree: int
+    detail: int
+    accuracy: Accuracy
+    spacing: float
+    bin: float
+    error: float
+    tolerance: float
+
+    def degree_for(self, shape: Shape, thickness: float) -> int:
+        tall = (thickness - shape.cover) / shape.radius if shape.pit else 1
+        extreme = max(shape.radius / shape.cover, 2 * tall) * math.exp(abs(shape["stretch"]))
+        return min(self.degree + 2 * max(0, math.ceil(math.log2(extreme / _PLAIN))), _MOST_DEGREE)
+
+
+ROUGH = Effort(5, 2, Accuracy(10, 1.3), spacing=0.9, bin=1.2, error=0.02, tolerance=0.06)
+FINE = Effort(9, 6, Accuracy(14, 0.85), spacing=0.6, bin=0.7, error=0.003, tolerance=0.015)
+FINEST = Effort(13, 10, Accuracy(16, 0.75), spacing=0.5, bin=0.5, error=0.003, tolerance=0.015)

@@ -1,0 +1,181 @@
+"""A set of defects as a model for Gauss-Newton: its blocks, priors, prediction and limits."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheat.batch import placed
+from torchheat.fitting.blocks import Block, Blocks
+from torchheat.fitting.linear import Linear
+from torchheat.plate.forward.model import contrast
+from torchheat.plate.forward.plan import Box, Plan, plan_for
+from torchheat.plate.sampling import Sampling
+from torchheat.plate.shape import POSE, USUAL_FLATTENING, Shape
+from torchheat.plate.stage import Stage
+from torchheat.plate.validity import valid
+from torchheat.plate.wall import Wall
+
+# Mean, standard deviation and longest step of the pose's numbers after x, y, cover and radius.
+# Those four have no preference: they centre on their start, in the radius or by a factor of e.
+_POSE_PRIOR = {
+    "flattening": (USUAL_FLATTENING, 0.5, 0.4),
+    "stretch": (0, 0.3, 0.25),
+    "skew": (0, 0.3, 0.25),
+    "tilt_x": (0, 0.15, 0.2),
+    "tilt_y": (0, 0.15, 0.2),
+    "squareness": (0.2, 0.4, 0.5),
+    "sharpness": (0, 0.25, 0.5),
+    "underside": (0, 0.4, 0.4),
+}
+_STRIDE = 0.4  # of x and y in radii, and of the logarithms of the cover and the radius
+# Candidate priors of a lump of degree l, scale · (l/2)^−decay, for the evidence to weigh.
+_LUMPS = [(scale, decay) for scale in (0.03, 0.08, 0.2) for decay in (1.5, 2.5)]
+_LUMP_STRIDE = 0.25
+_DRIFT = 0.2  # of its cover or radius: a wall that has moved so far needs new rules and points
+_APART = 0.6  # of the heat's reach: beyond this gap, defects do not feel each other
+
+
+@dataclass(frozen=True, eq=False)
+class _Layout:
+    """How the defects are solved, near the shapes for which it was made."""
+
+    boxes: list[Box]
+    degrees: list[int]
+    clusters: list[tuple[list[int], Plan]]
+    samplings: list[Sampling]
+    to_bins: list[Tensor]
+
+
+class Problem:
+    """One fit: a batch of one. `Linear.kept` is the number of the solve that gave it."""
+
+    def __init__(self, stage: Stage, shapes: Sequence[Shape]) -> None:
+        self.stage, self.shapes, self.like = stage, list(shapes), stage.scene.rise
+        timing = stage.scene.timing
+        lumps = [
+            Block(
+                f"lumps {i}",
+                np.array([scale * (shape.lump_degrees / 2) ** -decay for scale, decay in _LUMPS]),
+                stride=_LUMP_STRIDE,
+            )
+            for i, shape in enumerate(shapes)
+        ]
+        mean, sd, stride = np.array([_POSE_PRIOR[name] for name in POSE[4:]]).T
+        poses = []
+        for i, shape in enumerate(shapes):
+            size = np.array([shape.radius, shape.radius, 1, 1])
+            own = np.r_[shape.numbers[:4], mean]
+            strides = np.r_[_STRIDE * size, stride]
+            poses.append(Block(f"pose {i}", np.r_[size, sd], mean=own, stride=strides))
+        self.blocks = Blocks([*lumps, *poses, Block("timing", timing.sd, mean=timing.mean)])
+        self.places = [self.blocks.places([f"pose {i}", f"lumps {i}"]) for i in range(len(shapes))]
+        self._varied = sum(block.size for block in lumps)
+        start = np.zeros(self.blocks.size)
+        start[self.blocks.span("timing")] = stage.backdrop.numbers
+        for places, shape in zip(self.places, shapes, strict=True):
+            start[places] = shape.numbers
+        self.start = placed(start, stage.data)[None]
+        self.layout = self._layout(self.start)
+        self._solves: list[tuple[Tensor, _Layout, list[tuple[np.ndarray, Tensor]], list[Wall]]] = []
+
+    def shapes_at(self, point: Tensor) -> list[Shape]:
+        host = point[0].cpu().numpy()
+        pairs = zip(self.shapes, self.places, strict=True)
+        return [replace(shape, numbers=host[places]) for shape, places in pairs]
+
+    def walls(self, point: Tensor, degrees: Sequence[int], *, moving: bool = False) -> list[Wall]:
+        numbers, thickness = point.to(self.like), self.stage.slab.thickness
+        return [
+            shape.wall(numbers[:, places], thickness, degree, moving=moving)
+            for shape, places, degree in zip(self.shapes, self.places, degrees, strict=True)
+        ]
+
+    def blank(self, start: Tensor) -> Linear:
+        return Linear.blank(start, self._varied, start[:, :1])
+
+    def resolution(self, trial: Tensor, rows: Tensor, error: Tensor) -> Tensor:
+        fine = valid(self.walls(trial, self.layout.degrees), self.stage.scene)
+        return torch.full((1, 2), int(fine), device=trial.device)
+
+    def linearise(self, trial: Tensor, rows: Tensor, resolutions: np.ndarray) -> Linear:
+        stage, walls = self.stage, self.walls(trial, self.layout.degrees, moving=True)
+        if any(map(_drifted, self.layout.boxes, map(Box.around, walls))):
+            self.layout = self._layout(trial)
+            walls = self.walls(trial, self.layout.degrees, moving=True)
+        layout, shares = self.layout, {}
+        for members, plan in layout.clusters:
+            points = [layout.samplings[i].points for i in members]
+            places = np.concatenate([self.places[i] for i in members])
+            found = contrast([walls[i] for i in members], stage.incident, plan, points)
+            shares |= {i: (places, share[0]) for i, share in zip(members, found, strict=True)}
+        even, series = stage.backdrop.maps
+        shift, timing = self._shift(trial), self.blocks.span("timing")
+        to_components = series[0] + torch.tensordot(shift, series[1:], 1)
+        slopes = trial.new_zeros(*stage.data.shape, self.blocks.size)
+        slopes[..., timing] = even[1:].T[:, None] * stage.sound[0, :, None]
+        model = stage.sound + slopes[..., timing] @ shift
+        for i, (places, share) in shares.items():
+            binned = (layout.to_bins[i] @ share).to(trial)
+            own = torch.tensordot(to_components, binned, 1)
+            model = model + own[..., 0]
+            slopes[..., places] += own[..., 1:]
+            slopes[..., timing] += (series[1:] @ binned[..., 0]).permute(1, 2, 0)
+        self._solves.append((trial, layout, [shares[i] for i in range(len(walls))], walls))
+        number = trial.new_full((1, 1), len(self._solves) - 1)
+        return replace(self.blank(trial), gram=stage.gram(model, slopes)[None], kept=number)
+
+    def reach(self, point: Tensor, step: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """The move of the walls' upper sides, in their depth or radius, whichever is less."""
+        move = step.new_zeros(1)
+        for wall, places, box in zip(self._solves[-1][3], self.places, self.layout.boxes, strict=True):
+            assert wall.motions is not None
+            nodes, own = wall.nodes, step[0, places].to(self.like)
+            moved = nodes.grid.table[0] @ torch.tensordot(own, wall.motions[0], 1)
+            normal = (moved * nodes.area[0]).sum(-1).abs() / nodes.area[0].norm(dim=-1)
+            scale = nodes.points[0, :, 2].clamp_max(2 * box.radius)
+            move = torch.maximum(move, (normal / scale).max().to(step))
+        return move, (_STRIDE / move).clamp_max(1)
+
+    def series(self, point: Tensor, kept: Tensor) -> Tensor:
+        """(order, y, x) the contrast at a point that is close to that of an earlier solve."""
+        solved, layout, shares, _ = self._solves[int(kept)]
+        total = point.new_zeros(self.stage.scene.orders, *self.stage.gain.shape)
+        for sampling, (places, share) in zip(layout.samplings, shares, strict=True):
+            step = (point - solved)[0, places].to(share)
+            total += sampling.image(share[..., 0] + share[..., 1:] @ step).to(total)
+        return total
+
+    def _shift(self, point: Tensor) -> Tensor:
+        return (point - self.start)[0, self.blocks.span("timing")]
+
+    def _layout(self, point: Tensor) -> _Layout:
+        stage, effort = self.stage, self.stage.effort
+        degrees = [effort.degree_for(s, stage.slab.thickness) for s in self.shapes_at(point)]
+        walls = self.walls(point, degrees)
+        boxes, groups = [Box.around(wall) for wall in walls], []
+        for i, box in enumerate(boxes):
+            limit = _APART * effort.accuracy.reach
+            near = [g for g in groups if min(box.gap(boxes[j]) for j in g) < limit]
+            groups = [g for g in groups if g not in near] + [[*(j for g in near for j in g), i]]
+        size, gain = tuple(stage.gain.shape), stage.gain.to(self.like)
+        samplings = [
+            Sampling.over(box, size, stage.scene.cell, effort.spacing, effort.accuracy.reach, self.like)
+            for box in boxes
+        ]
+        return _Layout(
+            boxes,
+            degrees,
+            [(g, plan_for([walls[i] for i in g], stage.slab, effort.accuracy)) for g in groups],
+            samplings,
+            [stage.bins.products(gain, s.along_y, s.along_x) for s in samplings],
+        )
+
+
+def _drifted(old: Box, new: Box) -> bool:
+    sideways = max(abs(new.low - old.low)[:2].max(), abs(new.high - old.high)[:2].max())
+    deeper = abs(math.log(new.low[2] / old.low[2]))
+    return deeper > _DRIFT or sideways > _DRIFT * max(old.radius, 2 * old.low[2])

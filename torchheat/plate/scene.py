@@ -1,0 +1,157 @@
+"""A reel made ready for fitting: whitened Laguerre coefficients of each cell's history.
+
+They are rotated so that component 0 is the sound plate's own curve. Over it, the others are free
+of the lamp's power, the emissivity, the camera's unit and each pixel's gain.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from torch import Tensor
+
+from torchheat.batch import placed, widened
+from torchheat.bench.camera.noise import Noise, noise_of
+from torchheat.bench.camera.pattern import Pattern
+from torchheat.bench.camera.pixels import screen
+from torchheat.bench.camera.start import find_start
+from torchheat.bench.camera.timing import Timing, clear_of_switches, in_units, sampled
+from torchheat.errors import InputError
+from torchheat.plate.slab import Slab
+from torchheat.plate.stated import Stated, priors
+from torchheat.records.reel import Reel
+from torchheat.records.transform import covariance_factor, transform_matrix
+from torchheat.records.window import Window
+from torchheat.series.contour import Contour
+from torchheat.series.laguerre import reach
+from torchheat.settings import Settings
+
+_ORDERS = 8  # more add little on a film of a hundred frames, and each costs a tenth more time
+_TAIL = 0.05  # the weights at the window's end. The model shares their error, so it may be large
+_LEAST_FRAMES, _LEAST_SIDE = 24, 8  # fewer leave nothing to judge the noise or the lamp by
+_MISPLACED = 2.0  # frames between the stated start and the seen one, for the clock to be wrong
+_COLD, _WARMED = 0.05, 8.0  # a dead cell warms by less than this of the usual, or in noise units
+_LEAST_USABLE = 0.2  # of the cells
+_ECHOES = np.geomspace(0.1, 24, 24)  # lengths of paths whose curves span all contrasts
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """One film. Lengths are in `unit`, times in 1/κ and temperatures in the noise.
+
+    Attributes:
+        data: (component, y, x), 0 in the cells that are not `noise.usable`.
+        transform: (component, row) from the rows to the components.
+        rise: (row, y, x) the rows that are used, in the film's unit, dtype and device.
+        start: when the heating starts, on the film's clock, in seconds.
+        orders: of the model's series.
+    """
+
+    data: Tensor
+    transform: np.ndarray
+    rise: Tensor
+    timing: Timing
+    noise: Noise
+    pattern: Pattern
+    kappa: float
+    unit: float
+    cell: float
+    thickness: float
+    orders: int
+    start: float
+    start_found: bool
+    saturated: int
+    clipped_rows: int
+
+    def sound(self, numbers: np.ndarray, wavenumber: np.ndarray) -> np.ndarray:
+        """(frequency, wavenumber): the sound face's transfer function."""
+        decay = np.sqrt(self.timing.root(numbers)[:, None] ** 2 + wavenumber**2)
+        return Slab(self.thickness, numbers[3]).field(decay)[0]
+
+
+def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
+    if min(reel.rise.shape[1:]) < _LEAST_SIDE:
+        raise InputError(f"a frame needs at least {_LEAST_SIDE} pixels each way")
+    screened = screen(reel)
+    moments, frame = reel.moments()[screened.rows], float(np.median(np.diff(reel.time, prepend=0)))
+    _require_frames(len(moments), "that can be read")
+    level = screened.rise.mean((1, 2)).cpu().double().numpy()
+    start, found = _start(plate, moments.mean(1), level, frame, reel.first.stamped)
+    _require_frames(int((moments[:, 0] > start).sum()), "after the heating starts")
+    window = _window(plate, float(moments.max() - start), settings)
+    kappa, unit = window.kappa, math.sqrt(plate.diffusivity / window.kappa)
+    schedules = in_units([heater.schedule() for heater in plate.heaters], plate.start, kappa)
+    moments = (moments - start) * kappa
+    rows = clear_of_switches(schedules, moments) & (moments[:, 0] < window.span * kappa)
+    moments, counts = moments[rows], reel.counts[screened.rows][rows]
+    _require_frames(int((moments[:, 0] > 0).sum()), "before the heat has crossed the plate")
+    rise = screened.rise[placed(np.flatnonzero(rows), screened.rise)]
+    timing = Timing(schedules, moments, Contour.until(moments.max()), *priors(plate, kappa, frame))
+
+    matrix = transform_matrix(moments.mean(1) / kappa, window)[0]
+    matrix = np.linalg.solve(covariance_factor(matrix / np.sqrt(counts)), matrix)
+    root, slab = timing.root(timing.mean), Slab(plate.thickness / unit, timing.mean[3])
+    echoes = np.c_[slab.field(root)[0], np.exp(-root[:, None] * _ECHOES) / root[:, None]]
+    curves = (timing.weights(timing.mean) @ echoes).real
+    turn = np.linalg.qr((matrix @ curves[:, :1]), mode="complete")[0].T
+    matrix = turn @ matrix * np.sign(turn[0] @ matrix @ curves[:, 0])
+    data = (placed(matrix, widened(rise[:0])) @ widened(rise).flatten(1)).view(-1, *rise.shape[1:])
+
+    usual = data[0][data[0] != 0].median()
+    if not usual > 0:
+        raise InputError("the face does not warm as the heaters say it should")
+    signals = np.c_[curves, np.ones(len(curves))]
+    noise = noise_of(widened(rise), counts, signals, data[0], data[0] > _COLD * usual, settings.noise)
+    usable = noise.usable & (data[0] > _WARMED * noise.sd)
+    if usable.sum() < _LEAST_USABLE * usable.numel():
+        raise InputError("most pixels are dead or saturated, or warm no more than their noise")
+    cell = plate.pixel * reel.binning / unit
+    return Scene(
+        data=data * usable / noise.sd,
+        transform=matrix,
+        rise=rise,
+        timing=timing,
+        noise=replace(noise, usable=usable),
+        pattern=Pattern.over(tuple(usable.shape), cell, data),
+        kappa=kappa,
+        unit=unit,
+        cell=cell,
+        thickness=slab.thickness,
+        orders=window.orders + 1,
+        start=start,
+        start_found=found,
+        saturated=int(screened.saturated.sum()),
+        clipped_rows=screened.clipped_rows,
+    )
+
+
+def _require_frames(count: int, which: str) -> None:
+    if count < _LEAST_FRAMES:
+        raise InputError(f"the film has {count} frames {which}; at least {_LEAST_FRAMES} are needed")
+
+
+def _start(
+    plate: Stated, time: np.ndarray, level: np.ndarray, frame: float, stamped: bool
+) -> tuple[float, bool]:
+    """The start on the film's clock, and whether that is the one seen rather than the stated."""
+
+    def response(elapsed: np.ndarray) -> np.ndarray:
+        contour = Contour.until(elapsed.max())
+        schedules = in_units([heater.schedule() for heater in plate.heaters], plate.start, 1)
+        slab = Slab(plate.thickness, plate.surface_loss / plate.conductivity)
+        face = slab.field(np.sqrt(contour.frequency / plate.diffusivity))[0]
+        return (sampled(schedules, contour, elapsed) @ face).real
+
+    seen = find_start(time, level, response)
+    allowed = _MISPLACED * (frame + plate.uncertainty.stated().get("clock", 0))
+    found = stamped or (abs(seen - plate.start) > allowed and seen > time[1])
+    return seen if found else plate.start, found
+
+
+def _window(plate: Stated, duration: float, settings: Settings) -> Window:
+    orders = _ORDERS if settings.order is None else max(settings.order + 1, 3)
+    driven = max(heater.schedule().time[-1] for heater in plate.heaters) - plate.start
+    # Once the lamp is off and the heat has crossed the plate a few times, nothing new arrives.
+    length = min(duration, 1.5 * (driven + plate.thickness**2 / plate.diffusivity))
+    kappa = settings.kappa or reach(orders, _TAIL) / length
+    return Window(kappa, orders, orders, 1.5 * reach(orders, _TAIL) / kappa)
