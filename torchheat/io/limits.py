@@ -3,13 +3,15 @@
 from torchheat.errors import InputError
 
 FILE_BYTES = 300_000_000
-UNPACKED_BYTES = 2_000_000_000  # of an xlsx or NPZ file, which are zip archives
+UNPACKED_BYTES = 2_000_000_000  # of a compressed file: a workbook, NPZ, MAT or HDF5
 SETUP_BYTES = 1_000_000
 ROWS = 2_000_000
 COLUMNS = 16_384
 CELLS = 60_000_000
 SENSORS = 2_000
 TITLE_LINES = 5_000  # above the header: some loggers describe every channel there
+ARRAYS = 100_000  # with their groups: a few for each of the most columns
+NESTING = 32  # groups, structs or cells within each other; instruments use five at most
 
 
 def check_size(count: int, limit: int, what: str) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 import torch
 
 from torchheat.errors import InputError
+from torchheat.io.source import natural_order
 from torchheat.io.tables.log import read_log
 from torchheat.io.wording import naming
 from torchheat.records.record import Records
@@ -68,10 +69,4 @@ def _in_folder(folder: Path, setup: Setup) -> list[Path]:
         ]
         if not names:
             raise InputError("the folder holds no records (csv, tsv, txt, dat, xlsx or npz files)")
-    return [folder / name for name in sorted(names, key=_natural)]
-
-
-def _natural(name: str) -> tuple[list[str | int], str]:
-    """Sorts part2 before part10."""
-    parts = re.split(r"([0-9]+)", os.path.splitext(name)[0].casefold())
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)], name
+    return [folder / name for name in sorted(names, key=natural_order)]

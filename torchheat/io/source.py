@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import stat
 import zipfile
 from collections.abc import Iterator
@@ -11,14 +12,18 @@ from typing import Literal
 
 from torchheat.errors import InputError
 from torchheat.io import limits
+from torchheat.io.containers import format_of
 from torchheat.io.wording import nearest, quoted
 
+COMPOUND = b"\xd0\xcf\x11\xe0"  # how an Excel 97-2003 workbook starts
 _UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an Excel 97-2003 or password-protected workbook; save it as xlsx or CSV",
     b"\x1f\x8b": "a gzip archive; unpack it first",
     b"\x93NUMPY": "a single NumPy array, which has no column names; save it with numpy.savez",
+    b"TDSh": "the index of a TDMS file; give the .tdms file itself",
     b"%PDF": "a PDF document; export the table as CSV or xlsx",
 }
+_WORKBOOK_PARTS = ("workbook.xml", "workbook.bin", "content.xml")  # of xlsx, xlsb and ods
+_HINTED_FILES = 100  # among more, every name is close to some other, which is no hint
 
 
 def read_bytes(path: Path, *, limit: int) -> bytes:
@@ -48,17 +53,21 @@ def kind_of(data: bytes) -> Literal["text", "workbook", "arrays"]:
     for signature, what in _UNREAD.items():
         if data.startswith(signature):
             raise InputError(f"this is {what}")
+    if data.startswith(COMPOUND):
+        return "workbook"
     if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "text"
+        return "arrays" if format_of(data) else "text"
     with undamaged("xlsx or NPZ file"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
     unpacked = sum(member.file_size for member in members)
     limits.check_size(unpacked, limits.UNPACKED_BYTES, "bytes when unpacked")
-    if any(member.filename.lower().endswith("workbook.xml") for member in members):
+    if any(member.filename.lower().endswith(_WORKBOOK_PARTS) for member in members):
         return "workbook"
     if any(member.filename.endswith(".npy") for member in members):
         return "arrays"
-    raise InputError("this zip archive is neither xlsx nor NPZ; save the table as xlsx or CSV")
+    raise InputError(
+        "this zip archive is neither a workbook nor NPZ; save the table as xlsx or CSV"
+    )
 
 
 @contextmanager
@@ -73,10 +82,15 @@ def undamaged(kind: str) -> Iterator[None]:
         raise InputError(f"the {kind} is damaged or incomplete ({cause})") from None
 
 
+def natural_order(name: str) -> tuple[list[str | int], str]:
+    """Sorts part2 before part10."""
+    parts = re.split(r"([0-9]+)", os.path.splitext(name)[0].casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)], name
+
+
 def _neighbour(path: Path) -> str:
     with suppress(OSError):
         names = os.listdir(path.parent)
-        # Among numbered records every name is close to every other, which is no hint.
-        if len(names) <= 100 and (close := nearest(path.name, names, cutoff=0.8)):
+        if len(names) <= _HINTED_FILES and (close := nearest(path.name, names, cutoff=0.8)):
             return f"; did you mean {quoted(close)}?" if close != path.name else ""
     return ""
