@@ -10,11 +10,13 @@ from torch import Tensor
 
 from torchheat.errors import InputError
 
+Array = Tensor | np.ndarray
 
-def as_tensor(name: str, value: Any) -> Tensor:
-    """A tensor as it is; an array, a pandas column or nested lists as floats on the host.
 
-    float32 stays float32, and a masked value becomes NaN.
+def as_tensor(name: str, value: Any, *, like: Tensor | None = None) -> Tensor:
+    """A tensor as it is; an array, a pandas column or nested lists as floats.
+
+    These are placed like `like`, or stay on the host in their precision. A masked value is NaN.
     """
     if isinstance(value, Tensor):
         return value
@@ -29,7 +31,8 @@ def as_tensor(name: str, value: Any) -> Tensor:
         raise InputError(f"{name}: expected a tensor or an array of real numbers, got {held}")
     single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
     # The copy is ours: torch takes no read-only, reversed or byte-swapped array.
-    return torch.from_numpy(array.astype(np.float32 if single else np.float64, "C").filled(np.nan))
+    tensor = torch.from_numpy(array.astype(np.float32 if single else float, "C").filled(np.nan))
+    return tensor if like is None else tensor.to(like)
 
 
 def check_tensor(

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 from torchheat.checks import check_count, check_positive
 
+HIGHEST_ORDER = 30  # the kernel's recurrence and its table are tested up to here
+# A quadrature's correction needs 12 nodes; the upper ends keep one solve's matrices in memory.
 _RANGES = {
-    "order": (1, 30),
+    "order": (1, HIGHEST_ORDER),
     "wall_nodes": (12, 1024),
     "surface_nodes": (12, 1024),
     "modes": (0, 64),

@@ -6,16 +6,20 @@ from functools import cached_property
 import numpy as np
 from torch import Tensor
 
-from torchheat.checks import check_count, check_finite, check_positive, check_tensor
+from torchheat.checks import as_tensor, check_count, check_positive, check_tensor
 from torchheat.errors import InputError
+from torchheat.modes import guarded
+from torchheat.rowwise import on_host
 from torchheat.section.forward.model import Model, Specimen
 from torchheat.section.geometry import polygon
-from torchheat.section.geometry.curve import Curve, angles, cross, interpolation
+from torchheat.section.geometry.curve import angles, interpolation
 from torchheat.section.geometry.outline import Outline
 from torchheat.section.geometry.walls import check_inside
 from torchheat.series.kernel import Kernel
+from torchheat.settings import HIGHEST_ORDER
 
-_LEAST_NODES = 12
+_LEAST_NODES = 12  # the fewest on which the quadrature's correction fits
+_OVERSAMPLING = 4  # of a flux pattern, so that its division by the speed does not alias
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,20 +39,28 @@ class Part:
     order: int = 10
     diffusivity: float = 1.0
 
+    @guarded
     def __post_init__(self) -> None:
+        object.__setattr__(self, "surface", as_tensor("surface", self.surface))
         check_tensor("surface", self.surface, ("node", 2))
         check_positive("kappa", self.kappa)
         check_positive("diffusivity", self.diffusivity)
-        check_count("order", self.order, 0, 30)
-        _check_curves("surface", self.surface[None])
+        check_count("order", self.order, 0, HIGHEST_ORDER)
+        _check_curves("surface", self._points[None])
+
+    @cached_property
+    def _points(self) -> np.ndarray:
+        return on_host("surface", self.surface).astype(float)
 
     @cached_property
     def _model(self) -> Model:
-        points = self.surface.detach().cpu().double().numpy()
+        points = self._points
         outline, count = Outline(points[:, 0] + 1j * points[:, 1], 0.0, None), len(points)
         # Flux times speed is smoother than the flux, so that is what is interpolated.
-        speeds = [np.abs(outline.sample(nodes, 1)) for nodes in (4 * count, count)]
-        patterns = interpolation(count, angles(4 * count)) * np.divide.outer(*speeds[::-1]).T
+        speeds = [np.abs(outline.sample(nodes, 1)) for nodes in (_OVERSAMPLING * count, count)]
+        patterns = (
+            interpolation(count, angles(_OVERSAMPLING * count)) * np.divide.outer(*speeds[::-1]).T
+        )
         specimen = Specimen(outline, angles(count), patterns)
         gamma = (self.kappa / self.diffusivity) ** 0.5 * outline.radius
         kernel = Kernel(gamma, 0.0, self.order + 1)
@@ -67,42 +79,45 @@ class Part:
         )
 
 
-def model_of(part: Part, *, held: bool = False) -> Model:
+def check_part(part: Part) -> None:
     if not isinstance(part, Part):
         raise InputError(f"part: expected a Part, got a {type(part).__name__}")
+
+
+def model_of(part: Part, *, held: bool = False) -> Model:
+    check_part(part)
     return part._held_model if held else part._model
 
 
-def in_frame(part: Part, points: Tensor) -> Tensor:
-    outline = model_of(part).specimen.outline
-    return (points - points.new_tensor(outline.origin)) / outline.radius
-
-
 def check_series(part: Part, name: str, series: Tensor, batch: int | str) -> None:
-    model_of(part)
+    check_part(part)
     check_tensor(name, series, (batch, part.order + 1, len(part.surface)), like=part.surface)
 
 
-def checked_walls(part: Part, cavity: Tensor) -> Tensor:
-    """(batch, 1, node, 2) in the solver's frame."""
-    depth = model_of(part).specimen.depth
-    check_tensor("cavity", cavity, ("batch", "node", 2), like=part.surface)
-    _check_curves("cavity", cavity)
-    walls = in_frame(part, cavity)[:, None]
-    check_inside("cavity", depth, walls)
+def walls_of(part: Part, cavity: Tensor) -> Tensor:
+    """(batch, node, 2) cavities as checked (batch, 1, node, 2) walls in the solver's frame."""
+    specimen = model_of(part).specimen
+    _check_curves("cavity", cavity.numpy(force=True).astype(float))
+    walls = specimen.outline.to_frame(cavity)[:, None]
+    check_inside("cavity", specimen.depth, walls)
     return walls
 
 
-def _check_curves(name: str, curves: Tensor) -> None:
-    check_finite(name, curves)
+def surface_of(part: Part, like: Tensor) -> Tensor:
+    """(node, 2) in the solver's frame."""
+    return like.new_tensor(model_of(part).specimen.outline.to_frame(part._points))
+
+
+def _check_curves(name: str, curves: np.ndarray) -> None:
+    if not np.isfinite(curves).all():
+        raise InputError(f"{name}: expected finite values")
     if curves.shape[1] < _LEAST_NODES or not len(curves):
         raise InputError(
-            f"{name}: expected at least {_LEAST_NODES} nodes, got shape {tuple(curves.shape)}"
+            f"{name}: expected at least {_LEAST_NODES} nodes, got shape {curves.shape}"
         )
-    host = curves.detach().cpu().double()
-    if (host - host.roll(1, 1) == 0).all(-1).any():
+    if (curves == np.roll(curves, 1, 1)).all(-1).any():
         raise InputError(f"{name}: expected distinct nodes; do not repeat the first at the end")
-    for points in host.numpy():
+    for points in curves:
         polygon.tidy(name, points)
-    if (cross(host, Curve.through(host).velocity).sum(-1) <= 0).any():
-        raise InputError(f"{name}: expected the nodes to run anticlockwise")
+        if polygon.signed_area(points @ [1, 1j]) <= 0:
+            raise InputError(f"{name}: expected the nodes to run anticlockwise")

@@ -9,6 +9,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from torchheat.batch import widened
 from torchheat.series import bessel
 
 _CELLS_PER_UNIT = 640  # of log x²; linear interpolation is then as good as float32
@@ -55,7 +56,7 @@ class Kernel:
     """The kernel's series for one γ, as a function of the squared distance.
 
     The recurrence loses too many digits in float32, so that precision reads float64 values from
-    a table, which is also much faster.
+    a table, which is also much faster. Autograd cannot use it: straight pieces have no curvature.
     """
 
     def __init__(self, gamma: float, theta: float, orders: int) -> None:
@@ -68,10 +69,10 @@ class Kernel:
         self, square: Tensor, derivatives: Sequence[int], *, regular: bool = False
     ) -> list[Tensor]:
         """(order, ...) series of k (derivative 0) or r dk/dr (derivative 1), as asked for."""
-        if square.dtype == torch.float64:
-            x = self.gamma * square.sqrt()
+        if square.dtype == torch.float64 or square.requires_grad:
+            x = self.gamma * widened(square).sqrt()
             both = kernel_series(x, self.theta, self.orders, regular=regular)
-            return [both[which] for which in derivatives]
+            return [both[which].to(square) for which in derivatives]
         table = _table(self.theta, self.orders, regular, square.device)
         low, high = (end * _CELLS_PER_UNIT for end in _LOG_RANGE[regular])
         place = (square.flatten() * self.gamma**2).log() * _CELLS_PER_UNIT
