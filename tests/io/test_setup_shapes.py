@@ -110,11 +110,13 @@ def test_questions(tmp_path):
     two = dxf(lambda space: (polyline(space), space.add_circle((200, 0), 30)))
     assert "which is the part's surface?" in refused(two, sensors=SENSORS + 500)
     moved = refused(dxf(with_bore), "sensors.csv", sensors=SENSORS - 50)
-    assert "the part 100 mm wide about (50, 35) mm; do their origins differ" in moved
+    assert "about (50, 35) mm; do their origins differ" in moved
     assert "give the cavity as drawn" in refused(dxf(polyline), "setup.toml", more=TOLERANCE)
     write(tmp_path, table(circle(500)), "n.csv")
     far = refused(dxf(polyline), "n.csv", more=TOLERANCE + 'nominal = "n.csv"')
-    assert "no loop lies inside the outline: the largest is 24 mm wide about (500, 0) mm" in far
+    assert (
+        "no loop lies inside the outline: the largest is 24 mm by 24 mm, about (500, 0) mm" in far
+    )
 
 
 @pytest.mark.parametrize(

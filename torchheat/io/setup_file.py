@@ -44,7 +44,7 @@ def describe_setup(path: str | os.PathLike[str]) -> tuple[Setup | Plate, list[st
         uncertainty = Uncertainty(**thermal.uncertainty | stated)
     if thermal.uncertainty:
         folder.axes.notes.append(
-            f"What is not stated of the {keys.specimen.material} is a handbook's value."
+            f"The material's unstated numbers are a handbook's, for {keys.specimen.material}."
         )
     common: dict[str, Any] = {
         "diffusivity": thermal.diffusivity,

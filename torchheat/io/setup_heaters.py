@@ -46,12 +46,11 @@ def with_power(setup: Setup, folder: SetupFolder) -> list[Heater]:
         shares = np.diff(outline.along(angles(len(weights))), append=1)
         mean = shares @ (weights + np.roll(weights, -1)) / 2
         area = mean * outline.length[-1] * outline.radius * given.length
-        heading = heater_heading(number, folder.keys)
-        with folder.blaming(heading):
+        with folder.blaming(heater_heading(number, folder.keys)):
             if area <= 0:
                 raise InputError("power: the pattern takes out as much heat as it puts in")
             heaters[number] = replace(heaters[number], flux=float(given.power / area))
         folder.axes.notes.append(
-            f"{heading}{given.power:g} W over {area:.4g} m² is {given.power / area:.5g} W/m²."
+            f"The flux of heater {number + 1} is its {given.power:g} W over {area:.4g} m²."
         )
     return heaters

@@ -18,8 +18,10 @@ from torchheat.setups.acceptance import Acceptance
 from torchheat.setups.loops import as_complex, as_table, span
 from torchheat.setups.setup import Setup
 from torchheat.setups.size import heated_through, size_question
+from torchheat.setups.wording import length
 
 _UNLIKE = 5.0  # a ratio of sizes at which sensors and outline are taken to differ in unit
+_MOVED = 0.01  # of the part's radius: a sensor further from the surface is worth a remark
 
 
 def section_setup(folder: SetupFolder, common: dict[str, Any]) -> Setup:
@@ -77,6 +79,12 @@ def section_setup(folder: SetupFolder, common: dict[str, Any]) -> Setup:
                 with folder.blaming(sensors=sensor_file, pattern=folder.named(given.pattern)):
                     build(heaters=[heater])
         raise
+    moved = np.linalg.norm(setup.sensors - positions, axis=1)
+    if moved.max() > _MOVED * section.outline.radius:
+        axes.notes.append(
+            f"The sensors were moved onto the surface; {names[moved.argmax()]} by "
+            f"{length(moved.max(), digits=2)}, the most."
+        )
     return build(heaters=with_power(setup, folder)) if any(h.power for h in keys.heater) else setup
 
 

@@ -142,7 +142,7 @@ def _trouble(drawing: Drawing, view: View, cavities: list[np.ndarray], surface: 
         )
     for index, cavity in enumerate(cavities):
         if islands := _within(cavities[index + 1 :], cavity):
-            return f"the loop {described(islands[0])} lies inside another: which is the cavity?"
+            return f"a loop ({described(islands[0])}) lies inside another: which is the cavity?"
         try:
             polygon.tidy("a cavity", as_table(cavity))
         except InputError as error:
@@ -151,7 +151,7 @@ def _trouble(drawing: Drawing, view: View, cavities: list[np.ndarray], surface: 
 
 
 def _question(drawing: Drawing, loops: list[np.ndarray], view: View) -> str:
-    shown = " and ".join(map(described, loops[:2])) + (", and more" if len(loops) > 2 else "")
+    shown = "; ".join(map(described, loops[:2])) + ("; ..." if len(loops) > 2 else "")
     advice = "Keep only that one, with the sensors' origin and unit"
     if drawing.breaks:
         advice = f"If it is none of them, {drawing.trouble(drawing.breaks[0], view)}"

@@ -24,8 +24,8 @@ def place(point: complex, size: float) -> str:
     return f"({x:.10g}, {y:.10g}) {unit}"
 
 
-def described(loop: np.ndarray) -> str:
-    """'100 mm wide about (0, 0) mm'."""
-    middle = (as_table(loop).min(0) + as_table(loop).max(0)) / 2
-    size = span(loop)
-    return f"{length(size)} wide about {place(complex(*middle), size or 1)}"
+def described(points: np.ndarray) -> str:
+    """The box around complex points: '100 mm by 80 mm, about (0, 0) mm'."""
+    low, high = as_table(points).min(0), as_table(points).max(0)
+    middle = place(complex(*(low + high) / 2), span(points) or 1)
+    return f"{' by '.join(map(length, high - low))}, about {middle}"
