@@ -8,7 +8,7 @@ import torchheat
 from benchmarks.parts import noisy
 from tests.samples import CASES, case, random_bars, solved
 from torchheat import Heater, InputError, Records, Settings, Uncertainty
-from torchheat.section.inverse import gauss_newton
+from torchheat.section.inverse import shapes
 
 BAR = case("steel-bar")
 
@@ -27,13 +27,13 @@ def test_a_record_has_one_boundary_alone_and_in_any_batch():
 
 
 def test_a_finished_record_costs_no_more_solves(monkeypatch):
-    solves, original = [], gauss_newton.linearise
+    solves, original = [], shapes.linearise
 
-    def counted(problem, layout, data, point, level):
+    def counted(problem, layout, data, point, nodes):
         solves.append(len(point) * layout.cavities)
-        return original(problem, layout, data, point, level)
+        return original(problem, layout, data, point, nodes)
 
-    monkeypatch.setattr(gauss_newton, "linearise", counted)
+    monkeypatch.setattr(shapes, "linearise", counted)
     iterations = torchheat.reconstruct(BAR.setup, noisy(random_bars()[0], 200)).iterations
     assert sum(solves) == iterations.sum() < 200 * iterations.max()
     assert len(solves) < sum(solves) / 3

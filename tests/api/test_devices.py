@@ -7,12 +7,12 @@ from torch.overrides import TorchFunctionMode
 import torchheat
 from tests.samples import CASES, case, lopsided, points, solved, turn
 from torchheat import laguerre
-from torchheat.api.solve import problem_of
 from torchheat.fitting import loop
 from torchheat.records.intake import logs_of, take_in
-from torchheat.section.inverse import attempt
+from torchheat.section.inverse import descent
 from torchheat.section.inverse.layout import Layout
 from torchheat.section.inverse.residual import linearise
+from torchheat.setups.problems import problem_of
 
 KINDS = ["steel-bar", "measured-flux", "rough-numbers", "concrete-void"]
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
@@ -75,7 +75,7 @@ def test_a_solve_runs_on_a_device_that_holds_no_values(name):
         0
     ].items()
     problem = problem_of(setup, window, torchheat.Settings())
-    point = torch.empty(1, 22 + len(problem.extra_sd), dtype=torch.float64, device="meta")
+    point = torch.empty(1, 22 + problem.flaws.size, dtype=torch.float64, device="meta")
     assert linearise(problem, Layout(2, 4), group.data[0], point, (16, 24)).gram.is_meta
 
 
@@ -112,7 +112,7 @@ def test_the_host_waits_once_a_step(name, monkeypatch):
         with waits:
             return loop.iterate(scheme, start)
 
-    monkeypatch.setattr(attempt, "iterate", watched)
+    monkeypatch.setattr(descent, "iterate", watched)
     monkeypatch.setattr(
         loop, "_advance", lambda *arguments: rounds.append("a step") or advance(*arguments)
     )

@@ -6,44 +6,73 @@ import torch
 
 from tests.samples import case
 from torchheat import Settings, Uncertainty
-from torchheat.api.solve import problem_of
+from torchheat.records.columns import Columns
 from torchheat.records.intake import logs_of, take_in
-from torchheat.section.inverse import residual
 from torchheat.section.inverse.layout import Layout
+from torchheat.section.inverse.residual import linearise
+from torchheat.setups.problems import bench_of, problem_of
 
 CIRCLES = [[0.35, 0.1, -1.4], [-0.4, -0.2, -1.8]]
 FRAME = [0.6, 0.3, -0.4]
+STATED = Uncertainty(diffusivity=0.1, heating=0.1, sensor_gain=0.01)
+
+
+def prepared(name, *, flawed, **changes):
+    setup = replace(case(name).setup, **changes)
+    logs = list(logs_of(setup, case(name).record, 0))
+    ((window, group),) = take_in(setup, logs, Settings(order=4), flawed=flawed)[0].items()
+    problem = problem_of(setup, window, Settings(), bench_of(setup, window, free=flawed))
+    return replace(problem, precision=torch.float64), group.data[0]
+
+
+def shapes(layout):
+    generator = np.random.default_rng(0)
+    return [
+        np.r_[circle, 0.05 * generator.standard_normal(2 * layout.modes), FRAME * layout.bent]
+        for circle in CIRCLES[: layout.cavities]
+    ]
+
+
+def errors(problem, layout, data, point, steps, nodes):
+    """Of the Jacobian along each of the (direction, unknown) steps, against finite differences."""
+    trials = torch.cat([point[None], point + steps, point - steps])
+    data = data[[0] * len(trials)]
+    linear = linearise(problem, layout, data, trials, nodes)
+    columns = Columns(linear.kept, problem.own).dense(data).flatten(1, 2)
+    torch.testing.assert_close(linear.gram[0], columns[0].T @ columns[0])
+    ahead, behind = columns[1:, :, -1].chunk(2)
+    exact = steps @ columns[0, :, :-1].T
+    return ((ahead - behind) / 2 - exact).norm(dim=1) / exact.norm(dim=1)
 
 
 @pytest.mark.parametrize("wall", ["fixed", "insulated", 3000.0])
 @pytest.mark.parametrize("layout", [Layout(1, 4), Layout(2, 3), Layout(1, 4, bent=True)], ids=str)
-def test_every_column_of_the_jacobian_matches_finite_differences(wall, layout, monkeypatch):
-    doubt = Uncertainty(diffusivity=0.1, heating=0.1, sensor_gain=0.01)
-    setup = replace(case("half-covered").setup, wall=wall, surface_loss=200.0, uncertainty=doubt)
-    ((window, group),) = take_in(
-        setup, list(logs_of(setup, case("half-covered").record, 0)), Settings(order=4)
-    )[0].items()
-    problem = replace(problem_of(setup, window, Settings()), precision=torch.float64)
-    generator = np.random.default_rng(0)
-    shapes = [
-        np.r_[circle, 0.05 * generator.standard_normal(2 * layout.modes), FRAME * layout.bent]
-        for circle in CIRCLES[: layout.cavities]
-    ]
-    point = torch.from_numpy(np.concatenate([*shapes, 0.03 * generator.standard_normal(18)]))
+def test_every_column_of_the_jacobian_matches_finite_differences(wall, layout):
+    problem, data = prepared(
+        "half-covered", flawed=False, wall=wall, surface_loss=200.0, uncertainty=STATED
+    )
+    flaws = 0.03 * np.random.default_rng(1).standard_normal(18)
+    point = torch.from_numpy(np.concatenate([*shapes(layout), flaws]))
+    steps = 1e-5 * torch.eye(len(point), dtype=torch.float64)[:-14]  # two gains stand for all
+    assert errors(problem, layout, data, point, steps, (128, 48)).max() < 1e-6
 
-    whitened = []
-    monkeypatch.setattr(
-        residual, "decouple", lambda _, white: whitened.append(white.flatten(1, 2)) or whitened[-1]
-    )
-    step = 1e-5 * torch.eye(len(point), dtype=torch.float64)[:-14]  # two of the gains stand for all
-    trials = torch.cat([point[None], point + step, point - step])
-    residual.linearise(
-        problem,
-        layout,
-        group.data[0][torch.zeros(len(trials), dtype=torch.long)],
-        trials,
-        (128, 48),
-    )
-    ahead, behind = whitened[0][1:, :, -1].chunk(2)
-    differences, exact = (ahead - behind) / 2e-5, whitened[0][0].T[: len(step)]
-    assert ((differences - exact).norm(dim=1) / exact.norm(dim=1)).max() < 1e-6
+
+@pytest.mark.parametrize(
+    ("name", "wall"), [("half-covered", "fixed"), ("half-covered", 3000.0), ("concrete-void", 9.0)]
+)
+def test_so_does_every_flaw(name, wall):
+    problem, data = prepared(name, flawed=True, wall=wall)
+    layout, generator, blocks = Layout(1, 2), np.random.default_rng(2), problem.flaws
+    flaws = {block.name: block.sd * generator.normal(0, 0.3, block.size) for block in blocks}
+    # The products of these with the other parameters are slight, and the Jacobian leaves them out.
+    for slight in ("sensor_shifts", "bend", "drift", "kink", "kinks"):
+        flaws[slight] = 0 * flaws.get(slight, 0)
+    like = torch.zeros(1, dtype=torch.float64)
+    values = blocks.join({key: torch.tensor(value) for key, value in flaws.items()}, like)[0]
+    point = torch.cat([torch.from_numpy(shapes(layout)[0]), values])
+    steps = torch.zeros(len(list(blocks)), len(point), dtype=torch.float64)
+    for step, block in zip(steps, blocks, strict=True):
+        direction = torch.from_numpy(block.sd * generator.standard_normal(block.size))
+        blocks.split(layout.split(step)[1])[block.name].copy_(1e-4 * direction)
+    found = errors(problem, layout, data, point, steps, (64, 48))
+    assert {b.name for b, error in zip(blocks, found, strict=True) if not error < 1e-5} == set()

@@ -9,8 +9,6 @@ from benchmarks.finite_elements import ring
 from tests.oracles import annulus, taylor
 from tests.samples import case, lopsided, points, turn
 from torchheat import Settings
-from torchheat.bench.heating import heating_series
-from torchheat.records.window import choose_window
 from torchheat.section.forward.batches import scattered
 from torchheat.section.forward.layers import layers_on
 from torchheat.section.forward.model import Model, Specimen
@@ -19,7 +17,8 @@ from torchheat.section.geometry.families import draw, smooth
 from torchheat.section.geometry.outline import Outline
 from torchheat.section.geometry.star import star_curve
 from torchheat.series.kernel import Kernel
-from torchheat.setups.experiment import model_of
+from torchheat.setups.basis import choose_window
+from torchheat.setups.experiment import model_of, rig_of
 
 WALLS = {"fixed": None, "insulated": 0.0, "cooled": 3.0}
 
@@ -118,9 +117,9 @@ def test_finite_elements_converge_to_the_model_without_symmetry(cooling):
 @pytest.mark.parametrize("digits", [7.0, 10.0])
 def test_the_chosen_nodes_give_about_the_accuracy_asked_for(name, digits):
     setup, record, _ = case(name)
-    window = choose_window(setup, record.time[-1].item(), Settings())
+    window = choose_window(setup, record.time.numpy(), Settings(), False, False)
     model = model_of(setup, window.kappa, 1.0, window.orders)
-    flux = torch.from_numpy(heating_series(setup, window)[0]).float()[None, ..., None]
+    flux = torch.from_numpy(rig_of(setup).series(window)[0]).float()[None, ..., None]
     shapes = draw(model.specimen.depth, smooth, 24, np.random.default_rng(7)).float()
     exact = model.solve(star_curve(shapes, 128), 192, flux).scattered.flatten(1)
     errors = (scattered(model, shapes, flux, digits).flatten(1) - exact).norm(dim=1) / exact.norm(

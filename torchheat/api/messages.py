@@ -9,45 +9,61 @@ import torch
 from torch import Tensor
 
 from torchheat.api.result import Result
-from torchheat.errors import InputError
-from torchheat.records.intake import Log, onset_of, sensor_list
+from torchheat.records.intake import Log, sensor_list
 from torchheat.records.prepare import Findings
 from torchheat.section.inverse.search import smallest_seen
 from torchheat.setups.experiment import specimen_of
 from torchheat.setups.setup import Setup
 
 _LOOSE = 0.2  # a standard deviation of the wall, over the cavity's radius, that earns a warning
+_UNSURE = _LOOSE / 4  # from which a shallow record's reach is worth telling, beside a cavity
+_ALMOST = 2.0  # a misfit that a few more steps would bring down to 1
+_FAR_OUTSIDE = 3.5  # stated standard deviations: once in two thousand by chance
+_FILM = 20_000.0  # W/(m² K): fast water, about the best that a real coolant does
 
 
 @dataclass(frozen=True)
 class _Row:
     log: Log
     status: str
+    causes: str
+    bench: str
     misfit: float
     cavities: int
     looseness: float
     depth_seen: float
-    drift: list[float]
+    factors: list[float]
 
 
 def messages(
-    setup: Setup, logs: list[Log], result: Result, findings: Findings, partner: Tensor
+    setup: Setup,
+    logs: list[Log],
+    result: Result,
+    findings: Findings,
+    partner: Tensor | None,
+    causes: list[str],
+    *,
+    stale: bool,
 ) -> tuple[str, ...]:
+    """`causes` are those of poor fits. `stale` says that a calibration had to be set aside."""
     looseness = (result.sigma.amax(2) / (result.area / math.pi).sqrt()).nan_to_num(0).amax(1)
-    drift = torch.stack([result.diffusivity_factor, result.heating_factor], 1).log()
-    columns = (result.misfit, result.area.isfinite().sum(1), looseness, result.depth_seen, drift)
-    rows = map(_Row, logs, result.status, *(column.tolist() for column in columns))
+    factors = torch.stack([result.diffusivity_factor, result.heating_factor], 1)
+    cavities = result.area.isfinite().sum(1)
+    columns = (result.misfit, cavities, looseness, result.depth_seen, factors)
+    rows = map(_Row, logs, result.status, causes, result.bench, *(c.tolist() for c in columns))
+    swapped = torch.zeros_like(findings.lost) if partner is None else partner + 1
     marks = [
         findings.lost,
-        findings.frozen,
+        findings.stuck,
         ~result.used,
-        partner + 1,
+        swapped,
         findings.spikes,
         findings.missing,
     ]
-    sensors = torch.stack([mark.long() for mark in marks], 1).cpu().numpy()
+    sensors = torch.stack([mark.to(findings.lost.device).long() for mark in marks], 1).cpu().numpy()
+    first = ["The bench file does not fit this record, so its bench was fitted afresh."] * stale
     return tuple(
-        " ".join([*_verdict(setup, row), *_sensors(setup, marked), *_remarks(setup, row.log)])
+        " ".join([*_verdict(setup, row), *first, *_sensors(setup, marked), *_remarks(setup, row)])
         for row, marked in zip(rows, sensors, strict=True)
     )
 
@@ -58,13 +74,11 @@ def _verdict(setup: Setup, row: _Row) -> Iterator[str]:
             f"The fit had not settled when its steps ran out (misfit {row.misfit:.3g}); do "
             "not trust the shape."
         )
-        yield "Raise `max_steps`." if row.misfit < 2 else _causes(setup, row)
+        yield "Raise `max_steps`." if row.misfit < _ALMOST else row.causes
     elif row.status == "poor_fit":
-        yield (
-            f"The model does not explain this record (misfit {row.misfit:.3g}, not about 1); "
-            "do not trust the shape."
-        )
-        yield _causes(setup, row)
+        measure = f"misfit {row.misfit:.3g}{', not about 1' * (row.misfit > _ALMOST)}"
+        yield f"The model does not explain this record ({measure}); do not trust the shape."
+        yield row.causes
     elif row.status == "no_cavity":
         whole = math.isinf(row.depth_seen)
         yield (
@@ -74,7 +88,7 @@ def _verdict(setup: Setup, row: _Row) -> Iterator[str]:
         )
     else:
         yield "The model explains the record."
-        if row.cavities < setup.most_cavities:
+        if setup.count != "any" and row.cavities < setup.most_cavities:
             yield f"It shows only {row.cavities} of the {setup.count} cavities that `count` states."
         if row.looseness > _LOOSE:
             yield (
@@ -82,66 +96,46 @@ def _verdict(setup: Setup, row: _Row) -> Iterator[str]:
                 f"{row.looseness:.0%} of the cavity's radius."
             )
     if row.status in ("converged", "no_cavity"):
-        if math.isfinite(row.depth_seen) and (not row.cavities or row.looseness > _LOOSE / 4):
-            size = 2 * smallest_seen(specimen_of(setup)) * setup.outline.radius
+        yield from _cautions(setup, row)
+
+
+def _cautions(setup: Setup, row: _Row) -> Iterator[str]:
+    if math.isfinite(row.depth_seen) and (not row.cavities or row.looseness > _UNSURE):
+        size = 2 * smallest_seen(specimen_of(setup)) * setup.outline.radius
+        yield (
+            f"It could see only {_length(row.depth_seen)} deep: a cavity {_length(size)} across "
+            "may hide below that. Log for longer, heat more or add sensors to see deeper."
+        )
+    for key, factor in zip(("diffusivity", "heating"), row.factors, strict=True):
+        if 0 < _FAR_OUTSIDE * getattr(setup.uncertainty, key) < abs(math.log(factor)):
             yield (
-                f"It could see only {_length(row.depth_seen)} deep: a cavity "
-                f"{_length(size)} across may hide "
-                "below that. Log for longer, heat more or add sensors to see deeper."
+                f"The fitted {key} is {factor:.3g} times the stated one, far outside its "
+                "uncertainty."
             )
-        for key, drift in zip(("diffusivity", "heating"), row.drift, strict=True):
-            if abs(drift) > 3.5 * getattr(setup.uncertainty, key):
-                yield (
-                    f"The fitted {key} is {math.exp(drift):.3g} times the stated one, far "
-                    "outside its uncertainty."
-                )
-
-
-def _causes(setup: Setup, row: _Row) -> str:
-    causes = []
-    try:
-        late = onset_of(setup, row.log) - setup.start if setup.heaters else 0
-    except InputError:
-        late = 0
-    if (
-        abs(late) > 0.5 * np.median(np.diff(row.log.clock))
-        and row.log.clock[0] <= setup.start + late
-    ):
-        causes.append(
-            f"the heating seems to start at {setup.start + late:.4g} s, not "
-            f"{setup.start:g} s (check `on` and `off`)"
+    if row.bench:
+        yield f"The bench: {row.bench}."
+    if row.cavities and setup.wall == "fixed":
+        # A film is as much resistance as a layer of the part that is conductivity / film thick.
+        yield (
+            f'`wall = "fixed"` assumes a perfect coolant: with a film of {_FILM:,.0f} W/m²K the '
+            f"wall would lie about {_length(setup.conductivity / _FILM)} farther out."
         )
-    unfitted = [f"`{k}`" for k in ("diffusivity", "heating") if not getattr(setup.uncertainty, k)]
-    if unfitted:
-        causes.append(
-            f"the stated numbers are a few per cent off (set {', '.join(unfitted)} under "
-            "[uncertainty])"
-        )
-    other = '"insulated"' if setup.wall == "fixed" else '"fixed"'
-    causes.append(
-        f"the cavity's wall is of another kind (try `wall = {other}` or another heat "
-        "transfer coefficient)"
-    )
-    causes.append(f"there are more cavities (try `count = {setup.most_cavities + 1}`)")
-    causes.append("the surface loses heat at another rate (`surface_loss`)")
-    causes.append("the outline, the sensors' positions or a unit is wrong")
-    return f"Likely causes: {'; '.join(causes)}."
 
 
 def _sensors(setup: Setup, marks: np.ndarray) -> Iterator[str]:
     if not marks.any():
         return
-    lost, frozen, unused, partner, spikes, missing = marks
+    lost, stuck, unused, partner, spikes, missing = marks
     swapped = np.flatnonzero(partner).tolist()
     for pair in sorted({tuple(sorted((own, partner[own] - 1))) for own in swapped}):
         yield "{} and {} seem swapped and were left out.".format(
             *(setup.sensor_names[i] for i in pair)
         )
     for mask, sentence in (
-        (frozen, "Dead or stuck, and left out: {}."),
+        (stuck, "Dead or stuck, and left out: {}."),
         (lost, "Left out, as readings are missing or not finite for too long: {}."),
         (
-            unused & ~(lost | frozen | (partner > 0)),
+            unused & ~(lost | stuck | (partner > 0)),
             "Left out, as stuck, loose or otherwise at odds with the rest: {}.",
         ),
         (spikes * (1 - unused), "Spikes were left out of {}."),
@@ -151,7 +145,8 @@ def _sensors(setup: Setup, marks: np.ndarray) -> Iterator[str]:
             yield sentence.format(sensor_list(setup, mask))
 
 
-def _remarks(setup: Setup, log: Log) -> Iterator[str]:
+def _remarks(setup: Setup, row: _Row) -> Iterator[str]:
+    log = row.log
     if log.shift:
         yield (
             f"The heating was found to start {setup.start - log.clock[0]:.4g} s after "

@@ -12,6 +12,9 @@ from torchheat.section.geometry.polygon import number_table
 
 Response = Callable[[np.ndarray], np.ndarray]
 
+_SUDDEN = 1e-6  # of a history: so steep a ramp would cancel against the one that ends it
+_BLOCK = 500_000  # responses computed at once: they stay in the cache
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Heater:
@@ -70,12 +73,15 @@ class Schedule:
     def through(cls, time: np.ndarray, flux: np.ndarray) -> "Schedule":
         time, flux = np.r_[time[0], time, time[-1]], np.r_[0, flux, 0]
         width, rise = np.diff(time), np.diff(flux)
-        # So steep a ramp would cancel against the one that ends it.
-        sudden = width <= 1e-6 * (time[-1] - time[0])
+        sudden = width <= _SUDDEN * (time[-1] - time[0])
         slope = np.where(sudden, 0, rise / np.where(sudden, 1, width))
-        jump, bend = np.where(sudden, rise, 0), np.diff(slope, prepend=0)
-        keep = (jump != 0) | (bend != 0)
-        return cls(time[:-1][keep], jump[keep], bend[keep])
+        # A jump in the middle of such a ramp keeps its heat.
+        moment = np.r_[time[:-1], (time[:-1] + width / 2)[sudden]]
+        jump = np.r_[0 * rise, rise[sudden]]
+        bend = np.r_[np.diff(slope, prepend=0), 0 * rise[sudden]]
+        order = np.argsort(moment, kind="stable")
+        order = order[((jump != 0) | (bend != 0))[order]]
+        return cls(moment[order], jump[order], bend[order])
 
 
 def superpose(
@@ -92,7 +98,7 @@ def superpose(
             sizes[..., column].T, np.searchsorted(moments, own.time), np.c_[own.jump, own.bend]
         )
     rest = step(np.zeros_like(time))
-    total, block = np.zeros((*rest.shape, len(schedules))), max(1, 500_000 // rest.size)
+    total, block = np.zeros((*rest.shape, len(schedules))), max(1, _BLOCK // rest.size)
     for response, size in zip((step, ramp), sizes, strict=True):
         active = np.flatnonzero(size.any(1) & (moments < time.max()))
         for first in range(0, len(active), block):

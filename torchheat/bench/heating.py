@@ -5,42 +5,30 @@ the diffusion time, a unit step of flux gives 2 √(τ/π) + (curvature / 2 − 
 follows this between samples, so it is taken out of a record and transformed exactly.
 """
 
-from functools import lru_cache
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from torchheat.bench.heater import superpose
-from torchheat.records.window import Window
-from torchheat.section.geometry.outline import SAMPLES
+from torchheat.bench.heater import Schedule, superpose
 from torchheat.series.algebra import inverse_root, multiplier
-from torchheat.series.laguerre import frequency, weights
-from torchheat.setups.experiment import at_sensors, diffusion_time, resistance, specimen_of
-from torchheat.setups.setup import Setup
-
-_SHARPEST = 3.0  # beyond this curvature the second term holds too briefly to help
+from torchheat.series.laguerre import frequency, integration, weights
 
 
-@lru_cache(maxsize=64)
-def heating_series(setup: Setup, window: Window) -> tuple[np.ndarray, np.ndarray]:
-    """The series of the heaters' fluxes (order, heater) and of the kinks (order, sensor)."""
-    integrate = np.linalg.inv(multiplier(frequency(1, window.stored)))  # κ / s
-    columns = []
-    for schedule in (heater.schedule() for heater in setup.heaters):
-        delay = weights(
-            np.minimum(window.kappa * (schedule.time - setup.start), 700), window.stored
-        )
-        ramps = integrate @ (schedule.bend @ delay) / window.kappa
+def flux_series(
+    schedules: Sequence[Schedule], origin: float, kappa: float, orders: int
+) -> np.ndarray:
+    """(order, heater): the coefficients with θ = 1, for times counted from `origin`."""
+    integrate, columns = integration(orders), []
+    for schedule in schedules:
+        delay = weights(kappa * (schedule.time - origin), orders)
+        ramps = integrate @ (schedule.bend @ delay) / kappa
         columns.append(integrate @ (schedule.jump @ delay + ramps))
-    flux = np.stack(columns, 1) * resistance(setup)
-    root = inverse_root(frequency(1, window.stored))
-    gamma_squared = window.kappa * diffusion_time(setup)
-    terms = [multiplier(root) @ flux / gamma_squared**0.5, integrate @ flux / gamma_squared]
-    return flux, _on_sensors(setup, np.stack(terms, -1))
+    return np.stack(columns, 1)
 
 
-def kinks(setup: Setup, time: np.ndarray) -> np.ndarray:
-    """(row, sensor): the half-space response at times on the setup's clock."""
-    unit = diffusion_time(setup)
+def half_space(schedules: Sequence[Schedule], time: np.ndarray, unit: float) -> np.ndarray:
+    """(time, term, heater): both terms of the response. `unit` is the diffusion time."""
 
     def step(elapsed: np.ndarray) -> np.ndarray:
         return np.stack([2 * np.sqrt(elapsed / (np.pi * unit)), elapsed / unit], -1)
@@ -48,19 +36,17 @@ def kinks(setup: Setup, time: np.ndarray) -> np.ndarray:
     def ramp(elapsed: np.ndarray) -> np.ndarray:
         return step(elapsed) * elapsed[..., None] * [2 / 3, 1 / 2]
 
-    terms = superpose([heater.schedule() for heater in setup.heaters], time, step, ramp)
-    return _on_sensors(setup, terms.swapaxes(1, 2) * resistance(setup))
+    return superpose(schedules, time, step, ramp)
 
 
-def _on_sensors(setup: Setup, terms: np.ndarray) -> np.ndarray:
-    """From (row, heater, term) to (row, sensor)."""
-    pattern, second = _local(setup)
-    return terms[..., 0] @ pattern.T + terms[..., 1] @ pattern.T * second
+def half_space_series(flux: np.ndarray, gamma_squared: float) -> np.ndarray:
+    """(order, term, heater): the same as series, from those of the fluxes."""
+    root = multiplier(inverse_root(frequency(1, len(flux))))
+    terms = root @ flux / gamma_squared**0.5, integration(len(flux)) @ flux / gamma_squared
+    return np.stack(terms, 1)
 
 
-@lru_cache(maxsize=16)
-def _local(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
-    specimen = specimen_of(setup)
-    curvature = specimen.outline.limited(32).curve(SAMPLES).curvature.numpy()
-    second = at_sensors(specimen, curvature[:, None])[:, 0] / 2 - specimen.loss
-    return at_sensors(specimen, specimen.patterns), second.clip(-_SHARPEST, _SHARPEST)
+def heating_series(setup: "Any", window: "Any") -> "Any":
+    from torchheat.setups.experiment import rig_of
+
+    return rig_of(setup).series(window)

@@ -1,7 +1,7 @@
-"""The iteration that Gauss-Newton and the paper's scheme share.
+"""The iteration that all schemes share.
 
 Every sample has its own step length, count and end, and leaves the batch when it ends. The host
-waits for the device once a round, to learn who has ended and at which level to solve the others.
+waits for the device once a round, to learn who has ended and how finely to solve the others.
 """
 
 from dataclasses import dataclass, replace
@@ -10,34 +10,12 @@ from typing import Protocol
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from torchheat.batch import Batch, placed
+from torchheat.fitting.linear import Linear
 
 _SHORTEST = 1e-3  # the share of a step below which cutting it further is pointless
-
-
-@dataclass(frozen=True)
-class Linear(Batch):
-    """The least-squares problem at a point.
-
-    Attributes:
-        gram: (batch, unknown + 1, unknown + 1) AᵀA for A = [Jacobian, residual].
-        residual: (batch, order, sensor) model minus data.
-        barrier: like `gram`, for the prior against thin walls.
-    """
-
-    gram: Tensor
-    residual: Tensor
-    barrier: Tensor
-
-    @property
-    def cost(self) -> Tensor:
-        return self.gram[:, -1, -1]
-
-    def cost_after(self, step: Tensor) -> Tensor:
-        vector = pad(step, (0, 1), value=1)[..., None]
-        return (vector.mT @ self.gram @ vector)[:, 0, 0].clamp_min(0)
+_REGROWTH = 4.0  # undoes two halvings after a step that worked, so one bad patch costs little
 
 
 @dataclass(frozen=True)
@@ -47,10 +25,10 @@ class Proposal(Batch):
     Attributes:
         step: (batch, unknown).
         size: (batch,) its length over that at which the iteration has converged.
-        move: (batch,) how far the whole step would move the walls, relative to their radius.
+        move: (batch,) how far the whole step would move things, as the model measures it.
         expected: (batch,) the cost that the linearisation predicts after it.
         precision: (batch, unknown) the prior's, under which the step was computed.
-        temper: (batch,) the divisor of the cost under which it was computed.
+        discount: (batch,) the divisor of the cost under which it was computed.
     """
 
     step: Tensor
@@ -58,7 +36,13 @@ class Proposal(Batch):
     move: Tensor
     expected: Tensor
     precision: Tensor
-    temper: Tensor
+    discount: Tensor
+
+    @classmethod
+    def blank(cls, start: Tensor, expected: Tensor) -> "Proposal":
+        """A zero step, after which the cost should be about `expected`."""
+        step, far = torch.zeros_like(start), torch.full_like(expected, torch.inf)
+        return cls(step, far, far, expected, step + 1, torch.ones_like(far))
 
 
 @dataclass(frozen=True)
@@ -68,7 +52,7 @@ class Progress(Batch):
     Attributes:
         row: its place in the whole batch.
         point: (batch, unknown) the last accepted point.
-        level: (batch, 2) the level at which that point was solved.
+        resolution: (batch, 2) how finely that point was solved.
         fraction: the share of the proposed step to try next.
         solves: forward solves spent.
         steps: points accepted, the start among them.
@@ -77,7 +61,7 @@ class Progress(Batch):
 
     row: Tensor
     point: Tensor
-    level: Tensor
+    resolution: Tensor
     fraction: Tensor
     solves: Tensor
     steps: Tensor
@@ -101,27 +85,16 @@ class Scheme(Protocol):
     def blank(self, start: Tensor) -> tuple[Linear, Proposal]:
         """The state before the first solve, with a zero step."""
 
-    def level(self, trial: Tensor, state: State) -> Tensor:
-        """(batch, 2) where to solve each trial point; zeros for an invalid one."""
+    def resolution(self, trial: Tensor, state: State) -> Tensor:
+        """(batch, 2) how finely to solve each trial point; zeros for an invalid one."""
 
-    def linearise(self, trial: Tensor, rows: Tensor, levels: np.ndarray) -> Linear: ...
+    def linearise(self, trial: Tensor, rows: Tensor, resolutions: np.ndarray) -> Linear: ...
 
     def propose(self, progress: Progress, linear: Linear, old: State) -> Proposal:
         """The next step from each trial point, should it be accepted."""
 
     def improves(self, new: State, old: State) -> Tensor:
         """Whether to accept each trial point."""
-
-
-def blank_state(
-    start: Tensor, readings: tuple[int, ...], expected: Tensor, precision: torch.dtype
-) -> tuple[Linear, Proposal]:
-    """No linearisation and a zero step, after which the cost should be about `expected`."""
-    batch, unknowns = start.shape
-    gram = start.new_zeros(batch, unknowns + 1, unknowns + 1)
-    linear = Linear(gram, start.new_zeros(batch, *readings, dtype=precision), gram.to(precision))
-    step, far = torch.zeros_like(start), torch.full_like(expected, torch.inf)
-    return linear, Proposal(step, far, far, expected, step + 1, torch.ones_like(far))
 
 
 def iterate(scheme: Scheme, start: Tensor) -> State:
@@ -132,51 +105,56 @@ def iterate(scheme: Scheme, start: Tensor) -> State:
     state, ended = State(progress, *scheme.blank(start)), []
     while True:
         progress = state.progress
-        trial = progress.point + progress.fraction[:, None] * state.proposal.step
-        level = scheme.level(trial, state)
+        trial = torch.addcmul(progress.point, progress.fraction[:, None], state.proposal.step)
+        resolution = scheme.resolution(trial, state)
         stuck = progress.fraction < _SHORTEST
         done = progress.settled | stuck | (progress.solves >= scheme.most_solves)
-        host = torch.where(done[:, None], -1, level).cpu().numpy()
+        host = resolution.masked_fill(done[:, None], -1).cpu().numpy()
         going = host[:, 0] >= 0
         if not going.all():
-            taken = progress.settled & (level[:, 0] > 0)
+            taken = progress.settled & (resolution[:, 0] > 0)
             last = replace(
                 progress,
                 point=torch.where(taken[:, None], trial, progress.point),
                 fraction=progress.fraction * taken,
                 settled=progress.settled | stuck,
             )
-            ended.append(replace(state, progress=last)[_rows(~going, start)])
             if not going.any():
-                return _joined(ended)
-            rows = _rows(going, start)
-            state, trial, level, host = state[rows], trial[rows], level[rows], host[going]
-        state = _advance(scheme, state, trial, level, host)
+                return _joined([*ended, replace(state, progress=last)])
+            ended.append(replace(state, progress=last)[_rows(~going, start)])
+            rows, host = _rows(going, start), host[going]
+            state, trial, resolution = state[rows], trial[rows], resolution[rows]
+        state = _advance(scheme, state, trial, resolution, host)
 
 
-def _advance(scheme: Scheme, old: State, trial: Tensor, level: Tensor, host: np.ndarray) -> State:
+def _advance(
+    scheme: Scheme, old: State, trial: Tensor, resolution: Tensor, host: np.ndarray
+) -> State:
     """Solve the valid trial points, and accept each or shorten its step."""
-    linear, valid = old.linear, level[:, 0] > 0
-    if host.all():
+    linear, valid, solvable = old.linear, resolution[:, 0] > 0, host[:, 0] > 0
+    if solvable.all():
         linear = scheme.linearise(trial, old.progress.row, host)
-    elif host.any():
-        rows, linear = _rows(host[:, 0] > 0, trial), linear.map(torch.clone)
-        linear[rows] = scheme.linearise(trial[rows], old.progress.row[rows], host[host[:, 0] > 0])
+    elif solvable.any():
+        rows = _rows(solvable, trial)
+        linear = linear.map(lambda value: value.clone(memory_format=torch.contiguous_format))
+        linear[rows] = scheme.linearise(trial[rows], old.progress.row[rows], host[solvable])
     stay = replace(
         old.progress,
         solves=old.progress.solves + valid,
         fraction=old.progress.fraction * scheme.shrink,
     )
-    longer = (4 * old.progress.fraction).clamp_max(1)
-    go = replace(stay, point=trial, level=level, fraction=longer, steps=stay.steps + 1)
+    longer = (_REGROWTH * old.progress.fraction).clamp_max(1)
+    go = replace(stay, point=trial, resolution=resolution, fraction=longer, steps=stay.steps + 1)
     new = State(go, linear, scheme.propose(go, linear, old))
-    accepted = valid & linear.cost.isfinite() & ((stay.steps == 0) | scheme.improves(new, old))
+    accepted = valid & (linear.cost < torch.inf) & ((stay.steps == 0) | scheme.improves(new, old))
     progress, proposal = go.where(accepted, stay), new.proposal.where(accepted, old.proposal)
-    settled = proposal.size * torch.where(accepted, 1, 4 * progress.fraction) < 1
+    settled = proposal.size * torch.where(accepted, 1, _REGROWTH * progress.fraction) < 1
     return State(replace(progress, settled=settled), linear.where(accepted, old.linear), proposal)
 
 
 def _joined(states: list[State]) -> State:
+    if len(states) == 1:
+        return states[0]
     progress = Progress.join([state.progress for state in states])
     linear = Linear.join([state.linear for state in states])
     proposal = Proposal.join([state.proposal for state in states])

@@ -20,7 +20,9 @@ class Data(Batch):
         whitener: (batch, order, order) makes one sensor's noise white, of unit variance.
         weight: (batch, sensor) a further factor for noisier sensors; 0 leaves one out.
         kink: (batch, order, sensor) the part of `temperature` that was computed from the stated
-            heating, not measured.
+            heating, not measured. Like the next two, it is there only where flaws are fitted.
+        square: (batch, order, sensor) the series of the squared rise.
+        noise: (batch,) the standard deviation of one reading.
         flux_noise: (batch, order, order) a factor of the covariance of one measured flux.
         flux_doubt: (batch, order, pattern, column) further errors of the measured flux, each
             column with an unknown standard normal factor.
@@ -35,6 +37,8 @@ class Data(Batch):
     whitener: Tensor
     weight: Tensor
     kink: Tensor | None = None
+    square: Tensor | None = None
+    noise: Tensor | None = None
     flux_noise: Tensor | None = None
     flux_doubt: Tensor | None = None
     temperature_doubt: Tensor | None = None

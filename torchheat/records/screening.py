@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchheat.batch import Batch, placed, rows_where
+from torchheat.batch import Batch, median, placed, rows_where
 
 _REPEATS = 9
 _SPIKE = 8.0  # standard deviations
@@ -81,13 +81,13 @@ def _variance(square: Tensor) -> Tensor:
     """Each sensor's mean square, without the rows in which the signal itself wiggles."""
     by_row = square.mean(2)
     limit = 2 + 24 / square.shape[2]
-    typical = by_row.median(1, keepdim=True).values
+    typical = median(by_row, 1, keepdim=True)
     calm = ((by_row <= limit * typical) | (typical == 0)).to(square.dtype)
     return (calm[:, None] @ square)[:, 0] / calm.sum(1, keepdim=True)
 
 
 def _pooled(variance: Tensor) -> Tensor:
-    middle = variance.median(1, keepdim=True).values
+    middle = median(variance, 1, keepdim=True)
     usual = (variance <= 2 * middle) & (variance >= middle / 4)
     return (variance * usual).sum(1) / usual.sum(1)
 
@@ -117,10 +117,10 @@ def _lasting(time: np.ndarray, values: Tensor, variance: Tensor) -> Tensor:
 def _spikes(values: Tensor, noise: Tensor) -> Tensor:
     """Readings far from the median of the seven around them, more than the signal's pace allows."""
     series = values.mT
-    smooth = pad(series, (3, 3), mode="reflect").unfold(2, 7, 1).median(-1).values
+    smooth = median(pad(series, (3, 3), mode="reflect").unfold(2, 7, 1), -1)
     pace = pad(smooth.diff().abs(), (4, 4), mode="replicate").unfold(2, 8, 1).amax(-1)
     # In a very clean log, what is left of a heater's kink would pass for a spike.
-    least = _SPIKE * noise[..., None] + 2e-3 * smooth.std(-1, keepdim=True).median(1, True).values
+    least = _SPIKE * noise[..., None] + 2e-3 * median(smooth.std(-1, keepdim=True), 1, True)
     return ((series - smooth).abs() > least + 5 * pace).mT
 
 
@@ -157,7 +157,7 @@ def rounding_noise(digit: Tensor, scatter: Tensor) -> Tensor:
     return torch.where(undithered > 0, digit * (0.42 + 4 * undithered).clamp_max(0.8), 0)
 
 
-def frozen(sparse: Tensor, noise: Tensor, lively: Tensor, along: np.ndarray) -> Tensor:
+def stuck_sensors(sparse: Tensor, noise: Tensor, lively: Tensor, along: np.ndarray) -> Tensor:
     """(batch, sensor): sensors that stay flat while their neighbours rise, or that stop changing.
 
     `sparse` holds some dozens of the rows as they were read. A `lively` log's noise exceeds
@@ -167,7 +167,7 @@ def frozen(sparse: Tensor, noise: Tensor, lively: Tensor, along: np.ndarray) -> 
     swing = (sparse - sparse.nanmean(1, keepdim=True)).nan_to_num(0, 0, 0).abs().amax(1)
     order = np.argsort(along)
     neighbours = np.stack([np.roll(order, shift) for shift in (-2, -1, 1, 2)], 1)[np.argsort(order)]
-    around = swing[:, placed(neighbours, swing)].median(-1).values
+    around = median(swing[:, placed(neighbours, swing)], -1)
     dead = (swing < 6 * noise[:, None]) & (around > 60 * noise[:, None])
     repeats = (sparse.diff(dim=1) == 0).unfold(1, _REPEATS, 1).all(-1).any(1)
     return dead | (lively[:, None] & repeats)

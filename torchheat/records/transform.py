@@ -5,7 +5,9 @@ import numpy as np
 from torchheat.records.window import Window
 from torchheat.series.laguerre import weights
 
-_GAUSS = np.polynomial.legendre.leggauss(3)
+_GAUSS = np.polynomial.legendre.leggauss(3)  # exact for a cubic times a parabola
+_WIDE = 4  # usual steps: beside a gap, the cubic's outer nodes need be no farther off than this
+_TAIL_FIT = 0.2  # of the record: long enough to average the noise, short enough to be a parabola
 _UNKNOWN_OFFSET = 1e4  # variance, in readings' variances, of an offset that no row shows
 
 
@@ -47,7 +49,7 @@ def _integrals(time: np.ndarray, window: Window, since: float | None) -> np.ndar
     count, width = len(time), np.diff(time)
     interval = np.arange(count - 1)
     # Outer nodes that crowd an interval would amplify the noise in it.
-    clear = np.minimum(width, 4 * np.median(width)) / 2
+    clear = np.minimum(width, _WIDE * np.median(width)) / 2
     left = np.searchsorted(time, time[:-1] - clear, side="right") - 1
     right = np.searchsorted(time, time[1:] + clear)
     left, right = np.where(left < 0, right + 1, left), np.where(right >= count, left - 1, right)
@@ -72,7 +74,7 @@ def _integrals(time: np.ndarray, window: Window, since: float | None) -> np.ndar
         first = max(3, np.searchsorted(time, 2 * time[0]))
         matrix[:first] += _extrapolated(time[:first], since + np.cumsum(step) - step, step, window)
     step = np.full(2 * window.stored + 80, 1 / window.kappa)
-    last = min(np.searchsorted(time, 0.8 * time[-1]), count - 4)
+    last = min(np.searchsorted(time, (1 - _TAIL_FIT) * time[-1]), count - 4)
     matrix[last:] += _extrapolated(time[last:], time[-1] + np.cumsum(step) - step, step, window)
     return matrix.T
 
@@ -93,4 +95,4 @@ def _quadrature(
     """Gauss points on each piece, and there the basis times the rule's weights."""
     points = begin[:, None] + step[:, None] * (_GAUSS[0] + 1) / 2
     size = window.kappa * step[:, None] * _GAUSS[1] / 2
-    return points, weights(np.minimum(window.kappa * points, 700), window.stored) * size[..., None]
+    return points, weights(window.kappa * points, window.stored) * size[..., None]

@@ -17,7 +17,7 @@ _MOST_CHANNELS = 64
 
 def whiten(data: Data, values: Float[Tensor, "batch order sensor column"]) -> Tensor:
     """Whiten each sensor's own noise."""
-    white = (data.whitener @ values.flatten(2)).view_as(values)
+    white = (data.whitener @ values.flatten(2)).view(values.shape)
     return white.mul_(data.weight[:, None, :, None])
 
 

@@ -2,15 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 from torchheat.series.laguerre import reach
-from torchheat.settings import Settings
-from torchheat.setups.experiment import diffusion_time, specimen_of
-from torchheat.setups.setup import Setup
 
 _TAIL = 5e-3  # the weights at the window's end; the record is extrapolated under what is left
-_LEAST_VALUES = 192  # fewer, and chance alone would move the misfit far from 1
+_NEGLIGIBLE = 1e-7  # weights below float32's rounding: rows beyond them are not read
 _RUNGS = 8  # windows per doubling, so that records of nearly one length share a basis
 
 
@@ -21,33 +17,32 @@ class Window:
     Attributes:
         orders: how many are fitted.
         stored: how many are computed from the record.
-        span: the time after the start beyond which the weights are negligible.
+        span: the time after the origin beyond which the weights are negligible.
+        lead: how long before the heating the origin lies, so that an early start is inside.
     """
 
     kappa: float
     orders: int
     stored: int
     span: float
+    lead: float = 0.0
+
+    @property
+    def length(self) -> float:
+        """The stretch of time that the basis weighs."""
+        return reach(self.orders, _TAIL) / self.kappa
 
 
-def choose_window(setup: Setup, duration: float, settings: Settings) -> Window:
-    """The basis for a record that runs for `duration` after the heating starts."""
-    return _window(setup, math.floor(_RUNGS * math.log2(duration)), settings.kappa, settings.order)
+def rounded_down(time: float) -> float:
+    """The nearest of the few lengths that windows have."""
+    return float(2 ** (math.floor(_RUNGS * math.log2(time)) / _RUNGS))
 
 
-@lru_cache(maxsize=256)
-def _window(setup: Setup, rung: int, kappa: float | None, order: int | None) -> Window:
-    crossing = specimen_of(setup).depth.deepest ** 2 * diffusion_time(setup)
-    schedules = [heater.schedule() for heater in setup.heaters]
-    # After the last switch, and the time that heat takes to cross the part, nothing new arrives.
-    driven = max((s.time[-1] - setup.start for s in schedules), default=math.inf)
-    useful = max(driven + 1.2 * crossing, 1.4 * driven, 1.5 * crossing)
-    length = 2 ** (math.floor(min(rung, _RUNGS * math.log2(useful))) / _RUNGS)
-    if order is None:
-        turns = len({s.time[0] for s in schedules}) or 1
-        order = 5 + 2 * (turns - 1) + 2 * max(0, round(math.log2(length / crossing / 1.5)))
-        order = min(15, max(order, math.ceil(_LEAST_VALUES / len(setup.sensors)) - 1))
-    drift = math.exp(min(3 * setup.uncertainty.diffusivity, 0.7))  # how far fitting may move κ
-    kappa = kappa or reach(order + 1, _TAIL) / length * drift
-    stored = order + 1 if drift == 1 else 2 * order + 18
-    return Window(kappa, order + 1, stored, reach(order + 1, 1e-7) / kappa * drift)
+def window_over(
+    length: float, orders: int, *, kappa: float | None = None, play: float = 0.0, lead: float = 0.0
+) -> Window:
+    """The basis for a record of this length. A fit may move κ by a factor of e^±`play`."""
+    kappa = kappa or reach(orders, _TAIL) / (length + lead) * math.exp(play)
+    # Moving κ by up to a factor of 2 draws on this many further orders.
+    stored = 2 * orders + 16 if play else orders
+    return Window(kappa, orders, stored, reach(orders, _NEGLIGIBLE) / kappa * math.exp(play), lead)

@@ -9,21 +9,23 @@ from torch import Tensor
 
 from torchheat.checks import check_count, check_positive
 from torchheat.errors import InputError
-from torchheat.fitting.loop import Linear, Progress, Proposal, State, blank_state, iterate
+from torchheat.fitting.linear import Linear
+from torchheat.fitting.loop import Progress, Proposal, State, iterate
+from torchheat.fitting.prior import damped_step
 from torchheat.records.data import Data
 from torchheat.records.whitening import decouple, value_count, whiten
 from torchheat.section.forward.batches import probe_nodes
 from torchheat.section.forward.layers import layers_at
-from torchheat.section.forward.resolution import Level, choose_level, clearance
+from torchheat.section.forward.resolution import Nodes, choose_nodes, clearance
 from torchheat.section.geometry.curve import Curve
-from torchheat.section.geometry.star import fourier_basis, polar_curve
+from torchheat.section.geometry.star import fourier_basis, polar_curve, with_modes
 from torchheat.section.geometry.walls import POINTS
-from torchheat.section.inverse.attempt import Attempt
-from torchheat.section.inverse.fit import with_coupling
-from torchheat.section.inverse.gauss_newton import THINNEST, damped_step
+from torchheat.section.inverse.attempt import MODES, Attempt
+from torchheat.section.inverse.coupling import with_coupling
 from torchheat.section.inverse.layout import Layout
 from torchheat.section.inverse.problem import Problem
-from torchheat.section.inverse.residual import by_level
+from torchheat.section.inverse.residual import by_nodes
+from torchheat.section.inverse.shapes import THINNEST
 from torchheat.section.inverse.uncertainty import describe_shapes
 from torchheat.series.algebra import convolve
 
@@ -61,7 +63,7 @@ class PaperScheme:
         check_count("iterations", self.iterations, 0)
 
 
-class _Frozen:
+class _Scheme:
     """The unknowns are the radius's coefficients, in the user's units, on which λ depends."""
 
     def __init__(self, problem: Problem, data: Data, options: PaperScheme) -> None:
@@ -83,11 +85,10 @@ class _Frozen:
         )
 
     def blank(self, start: Tensor) -> tuple[Linear, Proposal]:
-        return blank_state(
-            start, self.data.temperature.shape[1:], torch.zeros_like(start[:, 0]), start.dtype
-        )
+        linear = Linear.blank(start, 0, torch.zeros_like(self.data.temperature))
+        return linear, Proposal.blank(start, linear.cost)
 
-    def level(self, trial: Tensor, state: State | None) -> Tensor:
+    def resolution(self, trial: Tensor, state: State | None) -> Tensor:
         model, nodes = self.problem.model, probe_nodes(2 * self.options.degree)
         wall = self.wall(trial, nodes)
         gap, crowding = clearance(model, wall)
@@ -95,32 +96,32 @@ class _Frozen:
             (trial @ self.basis(trial, 4 * nodes)[0]).amin(1) > THINNEST
         )
         digits = self.digits[state.progress.row if state else slice(1)]
-        level = choose_level(model, wall, gap, crowding, digits)
+        grid = choose_nodes(model, wall, gap, crowding, digits)
         # The cusps that this scheme grows lie deep inside, and are not worth resolving.
-        level[:, 0].clamp_max_(8 * digits.long())
-        return self.problem.overridden(level) * valid[:, None]
+        grid[:, 0].clamp_max_(8 * digits.long())
+        return self.problem.overridden(grid) * valid[:, None]
 
-    def linearise(self, trial: Tensor, rows: Tensor, levels: np.ndarray) -> Linear:
-        return by_level(self.problem, 1, self.data, trial, rows, levels, self._linearise)
+    def linearise(self, trial: Tensor, rows: Tensor, grids: np.ndarray) -> Linear:
+        return by_nodes(self.problem, 1, self.data, trial, rows, grids, self._linearise)
 
-    def _linearise(self, data: Data, point: Tensor, level: Level) -> Linear:
-        model, wall, flux = self.problem.model, self.wall(point, level[0]), data.flux[..., None]
-        field = model.solve(wall, level[1], flux)
+    def _linearise(self, data: Data, point: Tensor, grid: Nodes) -> Linear:
+        model, wall, flux = self.problem.model, self.wall(point, grid[0]), data.flux[..., None]
+        field = model.solve(wall, grid[1], flux)
         residual = convolve(model.sound(flux), flux) + field.scattered - data.temperature[..., None]
         # A circle's normals are radial, so the double layer with them is the radial derivative.
         circle = self.wall(
-            torch.eye(1, point.shape[1], dtype=point.dtype, device=point.device), level[0]
+            torch.eye(1, point.shape[1], dtype=point.dtype, device=point.device), grid[0]
         )
-        sensors = model.reflection(level[1], point).points[None, level[1] :]
+        sensors = model.reflection(grid[1], point).points[None, grid[1] :]
         radial = Curve(wall.points, circle.velocity, circle.acceleration)
         slope = layers_at(model.kernel, sensors, radial, double=True)[1]
-        jacobian = convolve(slope, field.density * self.basis(point, level[0])[0].T) / (
+        jacobian = convolve(slope, field.density * self.basis(point, grid[0])[0].T) / (
             -2 * torch.pi
         )
         first = 0 if self.options.system == "all" else -1
         joined = torch.cat([jacobian, residual], -1)[:, first:].flatten(1, 2)
         gram = joined.mT @ joined
-        return Linear(gram, residual[..., 0], torch.zeros_like(gram))
+        return Linear(gram, gram.new_zeros(len(gram), 1, 1), residual[..., 0])
 
     def propose(self, progress: Progress, linear: Linear, old: State) -> Proposal:
         weight = self.options.regularisation * _DECAY ** (progress.steps - 1).to(linear.cost.dtype)
@@ -138,10 +139,10 @@ class _Frozen:
 
 def fit_frozen(problem: Problem, data: Data, options: PaperScheme) -> Attempt:
     """The scheme's last curves, judged by the same whitened misfit as Gauss-Newton's."""
-    scheme = _Frozen(problem, data, options)
+    scheme = _Scheme(problem, data, options)
     start = data.weight.new_zeros(len(data), 2 * options.degree + 1)
     start[:, 0] = options.start_radius
-    if not scheme.level(start[:1], None).all():
+    if not scheme.resolution(start[:1], None).all():
         raise InputError(
             f"start_radius: the circle of radius {options.start_radius} about the origin "
             "leaves the part"
@@ -157,16 +158,23 @@ def fit_frozen(problem: Problem, data: Data, options: PaperScheme) -> Attempt:
     unknown = torch.full_like(shapes[:, None], torch.nan)
     sigma, measures, measures_sd = describe_shapes(problem, Layout(1, _LOG_MODES), shapes, unknown)
     coupled = with_coupling(problem, data, shapes[..., : 3 + 4 * options.degree])
-    cost = decouple(coupled, whiten(data, state.linear.residual[..., None])).square().sum((1, 2))
+    cost = decouple(coupled, whiten(data, state.linear.kept[..., None])).square().sum((1, 2))
     return Attempt(
         cavities=torch.ones_like(state.progress.solves),
         walls=scheme.wall(point, POINTS).points,
-        extras=point[:, :0],
-        extras_sd=point[:, :0],
+        shapes=with_modes(shapes, MODES[0]),
+        flaws=point[:, :0],
+        flaws_sd=point[:, :0],
+        scales=point[:, :0],
+        plausible=torch.ones_like(state.progress.settled),
+        suspicion=torch.zeros_like(cost),
+        strain=torch.zeros_like(data.weight),
+        rival=torch.full_like(state.progress.solves, -1),
+        shown=torch.full_like(state.progress.solves, -1),
         cost=cost,
-        surprise=cost,
+        deviance=cost,
         freedom=value_count(coupled),
-        residual=state.linear.residual,
+        residual=state.linear.kept,
         weight=data.weight,
         detail=torch.zeros_like(cost),
         solves=state.progress.solves,

@@ -5,10 +5,16 @@ A signal u has the coefficients u_n = κ ∫ u(t) e^{−κt} L_n((1 + θ) κt) d
 with θ = 1 the weights are orthogonal, so white noise stays white.
 """
 
+from functools import cache
+
 import numpy as np
-import torch
 from jaxtyping import Float
 from torch import Tensor
+
+from torchheat.batch import placed
+from torchheat.series.algebra import multiplier
+
+_LATEST = 700.0  # κt from which e^{−κt} is 0 in float64, while L_n would overflow
 
 
 def frequency(theta: float, orders: int) -> np.ndarray:
@@ -16,36 +22,59 @@ def frequency(theta: float, orders: int) -> np.ndarray:
     return np.r_[1.0, np.full(orders - 1, 1 + theta)]
 
 
+@cache
+def integration(orders: int) -> np.ndarray:
+    """The matrix of κ / s with θ = 1: it integrates a signal over κt."""
+    return np.asarray(np.linalg.inv(multiplier(frequency(1, orders))))
+
+
 def weights(scaled_time: np.ndarray, orders: int) -> np.ndarray:
     """e^{−κt} L_n(2κt) at the given κt, with the order as a new last axis."""
+    scaled_time = np.minimum(scaled_time, _LATEST)
     polynomials = np.polynomial.laguerre.lagvander(2 * scaled_time, orders - 1)
     return polynomials * np.exp(-scaled_time)[..., None]
 
 
-def reach(orders: int, level: float) -> float:
-    """The κt beyond which all the weights stay below `level`."""
+@cache
+def reach(orders: int, size: float) -> float:
+    """The κt beyond which all the weights stay below `size`."""
     scaled_time = np.arange(0, 4 * orders + 40, 0.125)
-    large = np.abs(weights(scaled_time, orders)[:, -1]) > level
+    large = np.abs(weights(scaled_time, orders)[:, -1]) > size
     return float(scaled_time[large][-1])
 
 
+@cache
+def stretch_rate(orders: int) -> np.ndarray:
+    """The matrix that differentiates θ = 1 coefficients by log κ, but for the last one's tail."""
+    n = np.arange(1, orders) / 2
+    return np.diag(n, 1) - np.diag(n, -1) + np.eye(orders) / 2
+
+
 def stretch(
-    series: Float[Tensor, "batch order width"], log_factor: Float[Tensor, " batch"]
+    series: Float[Tensor, "batch stored width"],
+    log_factor: Float[Tensor, " batch"],
+    orders: int | None = None,
 ) -> tuple[Float[Tensor, "batch order width"], Float[Tensor, "batch order width"]]:
     """Turn θ = 1 coefficients at κ into those at κ e^{log_factor}; also give their derivative.
 
-    The highest orders are inexact, since they draw on orders that were cut off.
+    Only the first `orders` are returned. The highest are inexact, since they draw on orders that
+    were cut off.
     """
-    n = torch.arange(1, series.shape[1], dtype=series.dtype, device=series.device) / 2
-    generator = n.diag(1) - n.diag(-1)
-    generator.diagonal().fill_(0.5)
-    # Squaring a short Taylor series needs no host synchronisation, unlike torch.matrix_exp.
-    step = log_factor[:, None, None] * generator / 64
-    term, change = step, step
-    for k in range(2, 10):
-        term = term @ step / k
-        change = change + term
-    for _ in range(6):
-        change = torch.baddbmm(change, change, change, beta=2)
-    stretched = torch.baddbmm(series, change, series)
-    return stretched, generator @ stretched
+    stored = series.shape[1]
+    orders = orders or stored
+    rates, even, odd = (
+        placed(part, series) for part in _rotations(stored, min(orders + 1, stored))
+    )
+    angle = log_factor[:, None] * rates
+    matrices = (angle.cos() @ even + angle.sin() @ odd) * (log_factor[:, None] / 2).exp()
+    stretched = matrices.view(len(series), -1, stored) @ series
+    rate = placed(stretch_rate(stored)[:orders, : stretched.shape[1]], series)
+    return stretched[:, :orders], rate @ stretched
+
+
+@cache
+def _rotations(stored: int, rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Less a half, the rate is antisymmetric, so its exponential is a sum of rotations."""
+    rates, vectors = np.linalg.eigh(1j * (stretch_rate(stored) - np.eye(stored) / 2))
+    parts = np.einsum("nk,mk->knm", vectors[:rows], vectors.conj()).reshape(stored, -1)
+    return rates, parts.real.copy(), parts.imag.copy()

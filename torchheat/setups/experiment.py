@@ -1,14 +1,24 @@
 """A setup in the solver's frame and units."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 
+from torchheat.bench.rig import Rig
 from torchheat.section.forward.model import Model, Specimen
 from torchheat.section.geometry.curve import angles
 from torchheat.section.geometry.outline import SAMPLES, Outline
 from torchheat.series.kernel import Kernel
 from torchheat.setups.setup import Setup
+
+_CURVATURE_MODES = 32  # finer wiggles of the outline are gone from the temperature within a row
+_SURFACE_POINTS = 64  # enough to say on which side the heating is strongest
+# A stretch of the perimeter with no row of a pattern is unheated if it is this long, and this many
+# times the rows' usual spacing.
+_GAP, _GAP_IN_ROWS = 0.1, 5
+_KRIGED_SENSORS = 30  # the reach of the flux's correlation: beyond it the system is ill-conditioned
+_NUGGET = 1e-7  # keeps that system regular where two sensors nearly coincide
 
 
 @lru_cache(maxsize=16)
@@ -23,6 +33,37 @@ def specimen_of(setup: Setup) -> Specimen:
     wall = 0.0 if isinstance(setup.wall, str) else setup.wall
     cooling = None if setup.wall == "fixed" else wall * resistance(setup)
     return Specimen(outline, sensors, patterns, setup.surface_loss * resistance(setup), cooling)
+
+
+@lru_cache(maxsize=16)
+def rig_of(setup: Setup) -> Rig:
+    specimen, outline = specimen_of(setup), setup.outline
+    curvature = outline.limited(_CURVATURE_MODES).curve(SAMPLES).curvature.numpy()
+    steps = np.arange(_SURFACE_POINTS) / _SURFACE_POINTS * outline.length[-1]
+    around = outline.moved_along(specimen.sensors[:1], steps)
+    surface = np.interp(around, angles(SAMPLES), outline.sample(SAMPLES), period=2 * np.pi)
+    peaks = (
+        heater.flux or heater.history[abs(heater.history[:, 1]).argmax(), 1]
+        for heater in setup.heaters
+    )
+    along = outline.along(specimen.sensors)
+    return Rig(
+        schedules=tuple(heater.schedule() for heater in setup.heaters),
+        peak_flux=float(max(peaks, key=abs, default=math.nan)),
+        start=setup.start,
+        radius=outline.radius,
+        diffusivity=setup.diffusivity,
+        conductivity=setup.conductivity,
+        surface_loss=setup.surface_loss,
+        film=0.0 if isinstance(setup.wall, str) else setup.wall,
+        sensor_names=tuple(setup.sensor_names),
+        along=(along - along[0]) % 1,
+        surface=surface[:, None].view(float),
+        exposure=at_sensors(specimen, specimen.patterns),
+        curvature=at_sensors(specimen, curvature[:, None])[:, 0],
+        cornered=bool(outline.rounding),
+        stated=setup.uncertainty.stated(),
+    )
 
 
 @lru_cache(maxsize=32)
@@ -58,7 +99,7 @@ def _pattern(outline: Outline, rows: np.ndarray | None) -> np.ndarray:
     gaps = np.diff(ordered, append=ordered[0] + 1)
     typical = np.median(gaps)
     for begin, gap in zip(ordered, gaps, strict=True):
-        if gap > max(0.1, 5 * typical):
+        if gap > max(_GAP, _GAP_IN_ROWS * typical):
             values[((wanted - begin) % 1 > 0) & ((wanted - begin) % 1 < gap)] = 0
     return values
 
@@ -66,7 +107,7 @@ def _pattern(outline: Outline, rows: np.ndarray | None) -> np.ndarray:
 def _between_sensors(outline: Outline, sensors: np.ndarray) -> np.ndarray:
     """Kriging weights: as accurate as a spline between close sensors, and calm across gaps."""
     given, wanted = (np.exp(2j * np.pi * outline.along(at)) for at in (sensors, angles(SAMPLES)))
-    reach = min(1.0, 30 / len(sensors))
+    reach = min(1.0, _KRIGED_SENSORS / len(sensors))
 
     def matern(points: np.ndarray) -> np.ndarray:
         distance = np.abs(points[:, None] - given) / reach
@@ -74,6 +115,6 @@ def _between_sensors(outline: Outline, sensors: np.ndarray) -> np.ndarray:
 
     count = len(sensors)
     system = np.block(
-        [[matern(given) + 1e-7 * np.eye(count), np.ones((count, 1))], [np.ones(count), 0]]
+        [[matern(given) + _NUGGET * np.eye(count), np.ones((count, 1))], [np.ones(count), 0]]
     )
     return np.linalg.solve(system, np.r_[matern(wanted).T, np.ones((1, SAMPLES))])[:count].T

@@ -1,4 +1,4 @@
-"""The readings for many cavities, each solved at the level that it needs."""
+"""The readings for many cavities, each solved on the nodes that it needs."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from torchheat.section.forward.model import Model
-from torchheat.section.forward.resolution import choose_level, clearance, level_chunks
+from torchheat.section.forward.resolution import choose_nodes, chunks_by_nodes, clearance
 from torchheat.section.geometry.curve import Curve
 from torchheat.section.geometry.star import modes_of, star_curve
 
@@ -29,16 +29,16 @@ def scattered(
     probe: int | None = None,
 ) -> Float[Tensor, "batch order sensor load"]:
     """What (batch, cavity, ...) shapes add to the sound part's readings, to e^−digits."""
-    levels = []
+    grids = []
     for block in shapes.split(256 if probe is None else 16):
         wall = walls(block, probe or probe_nodes(modes_of(shapes)))
         wanted = block.new_full((len(block),), digits)
-        levels.append(choose_level(model, wall, *clearance(model, wall), wanted))
+        grids.append(choose_nodes(model, wall, *clearance(model, wall), wanted))
     parts, order = [], []
-    host = torch.cat(levels).cpu().numpy()
-    for level, rows in level_chunks(model, host, flux.shape[-1], shapes, shapes.shape[1]):
+    host = torch.cat(grids).cpu().numpy()
+    for grid, rows in chunks_by_nodes(model, host, flux.shape[-1], shapes, shapes.shape[1]):
         loads = flux if len(flux) == 1 else flux[rows]
-        parts.append(model.solve(walls(shapes[rows], level[0]), level[1], loads).scattered)
+        parts.append(model.solve(walls(shapes[rows], grid[0]), grid[1], loads).scattered)
         order.append(rows)
     return torch.cat(parts)[torch.cat(order).argsort()]
 

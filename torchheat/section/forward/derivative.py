@@ -19,7 +19,7 @@ from torchheat.series.laguerre import frequency
 
 
 def shape_derivative(
-    kernel: Kernel, field: Field, wall: Curve, cooling: float | None, motion: Tensor
+    kernel: Kernel, field: Field, wall: Curve, cooling: Tensor | float | None, motion: Tensor
 ) -> Tensor:
     """(batch, order, sensor, cavity × number) for the first load.
 
@@ -36,7 +36,8 @@ def shape_derivative(
             multiplier(kernel.gamma**2 * frequency(kernel.theta, kernel.orders)), value
         )
         stored = (laplace @ value.flatten(2)).view_as(value)
-        stored = stored - cooling * (wall.curvature[:, None, ..., None] + cooling) * value
+        film = cooling.view(-1, 1, 1, 1, 1) if isinstance(cooling, Tensor) else cooling
+        stored = stored - film * (wall.curvature[:, None, ..., None] + film) * value
         sideways = differentiate(value) / speed * motion[:, None]
         source = stored * motion[:, None] - differentiate(sideways) / speed
     adjoint = field.adjoint.unflatten(2, (cavities, nodes))
@@ -45,3 +46,9 @@ def shape_derivative(
         adjoint.transpose(1, 2).flatten(0, 1).mT, source.transpose(1, 2).flatten(0, 1)
     )
     return blocks.unflatten(0, (-1, cavities)).movedim(1, -2).flatten(-2)
+
+
+def cooling_derivative(field: Field, wall: Curve) -> Tensor:
+    """(batch, order, sensor, 1) by b for the first load: −∫ u w."""
+    value = field.density[..., :1] / wall.weight.flatten(1)[:, None, :, None]
+    return -convolve(value.mT, field.adjoint).mT

@@ -27,51 +27,59 @@ class Field:
         scattered: (batch, order, sensor, load) what the cavities add to the sound part's readings.
         density: (batch, order, wall node, load) the unknown c.
         adjoint: (batch, order, wall node, sensor) c for a unit source at each sensor, if asked for.
+        emitted: (batch, order, surface node, wall node) −2π E with the free kernel for G.
     """
 
     scattered: Tensor
     density: Tensor
     adjoint: Tensor
+    emitted: Tensor
+
+    def echo(self, sources: Tensor) -> Tensor:
+        """`scattered` for further sources, by reciprocity: they need no march."""
+        return convolve(convolve(sources.mT, self.emitted), self.adjoint).mT / (-2 * math.pi)
 
 
 def solve_field(
     kernel: Kernel,
     reflection: Reflection,
     wall: Curve,
-    cooling: float | None,
-    flux: Tensor,
+    cooling: Tensor | float | None,
+    sources: Tensor,
     *,
-    adjoint: bool,
+    adjoint: int = 0,
 ) -> Field:
-    """Solve under `flux`, (batch or 1, order, pattern, load): each pattern's amplitude series."""
-    nodes, loads = reflection.nodes, flux.shape[-1]
+    """Solve under `sources`, (batch or 1, order, surface node, load): densities whose free field
+    is 2π times the sound part's. The adjoint is for so many of the first sensors.
+    """
+    nodes, loads = reflection.nodes, sources.shape[-1]
     across = layers_at(kernel, reflection.points[None], wall, double=cooling is not None)
     own = layers_on(kernel, wall, double=cooling is not None)
     if cooling is None:
         emitted, system = across[0], own[0]
     else:
-        emitted, system = cooling * across[0] - across[1], cooling * own[0] - own[1]
+        film = cooling[:, None, None, None] if isinstance(cooling, Tensor) else cooling
+        emitted, system = film * across[0] - across[1], film * own[0] - own[1]
         system[:, 0].diagonal(dim1=-2, dim2=-1).add_(math.pi / wall.weight.flatten(1))
 
-    def sensed(layer: Tensor) -> Tensor:
+    def sensed(layer: Tensor, count: int | None = None) -> Tensor:
         """From the free kernel at the nodes and sensors to the sound part's, at the sensors."""
-        return convolve(reflection.sensing, layer[:, :, :nodes]).add_(
-            layer[:, :, nodes:], alpha=reflection.direct
-        )
+        at_nodes, direct = layer.tensor_split([nodes], 2)
+        reflected = convolve(reflection.sensing[..., :count, :], at_nodes)
+        return reflected.add_(direct[:, :, :count], alpha=reflection.direct)
 
-    arriving = across[0][:, :, :nodes]
-    system = convolve(arriving.mT, convolve(reflection.mirror, emitted[:, :, :nodes])).add_(system)
-    incident = convolve(convolve(reflection.heating, flux).mT, arriving).mT
-    sensors = sensed(across[0]) if adjoint else None
-    right = incident if sensors is None else torch.cat([incident, sensors.mT], -1)
+    arriving, leaving = across[0][:, :, :nodes], emitted[:, :, :nodes]
+    system = convolve(arriving.mT, convolve(reflection.mirror, leaving)).add_(system)
+    incident = convolve(sources.mT, arriving).mT
+    right = torch.cat([incident, sensed(across[0], adjoint).mT], -1) if adjoint else incident
     density, response = march(system, right).tensor_split([loads], -1)
-    if sensors is not None and cooling is None:  # the system is symmetric
+    if adjoint == emitted.shape[2] - nodes and cooling is None:  # the system is symmetric
         scattered = convolve(incident.mT, response).mT
     elif loads < system.shape[-1]:
         scattered = sensed(convolve(density.mT, emitted.mT).mT)
     else:
         scattered = convolve(sensed(emitted), density)
-    return Field(scattered / (-2 * math.pi), density, response)
+    return Field(scattered / (-2 * math.pi), density, response, leaving)
 
 
 def field_inside(

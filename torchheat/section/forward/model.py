@@ -13,6 +13,7 @@ from torchheat.section.forward.surface import Reflection, Surface
 from torchheat.section.geometry.curve import Curve
 from torchheat.section.geometry.depth import DepthMap
 from torchheat.section.geometry.outline import Outline
+from torchheat.series.algebra import convolve
 from torchheat.series.kernel import Kernel
 
 _MOST_NODES = 768
@@ -55,10 +56,14 @@ class Specimen:
 
     def surface_nodes(self, wavenumber: float) -> int:
         """Enough nodes for the sound part: they follow γ, the outline's bends and the patterns."""
+        wanted = max(64, 12 * wavenumber * self._speed, 20 * self.tightness, self.pattern_nodes())
+        return min(16 * math.ceil(wanted / 16), _MOST_NODES)
+
+    def pattern_nodes(self) -> int:
+        """Enough for the patterns alone."""
         spectrum = np.abs(np.fft.rfft(self.patterns, axis=0))
         detail = np.flatnonzero((spectrum > 2e-3 * spectrum.max(0)).any(1))[-1]
-        wanted = max(64, 12 * wavenumber * self._speed, 20 * self.tightness, min(3 * detail, 384))
-        return min(16 * math.ceil(wanted / 16), _MOST_NODES)
+        return 16 * math.ceil(min(3 * detail, 384) / 16)
 
 
 class Model:
@@ -101,8 +106,9 @@ class Model:
         self, wall: Curve, surface_nodes: int, flux: Tensor, *, adjoint: bool = False
     ) -> Field:
         reflection = self.reflection(surface_nodes, wall.points)
+        sources, count = convolve(reflection.heating, flux), len(self.specimen.sensors) * adjoint
         return solve_field(
-            self.kernel, reflection, wall, self.specimen.cooling, flux, adjoint=adjoint
+            self.kernel, reflection, wall, self.specimen.cooling, sources, adjoint=count
         )
 
     def chunk(self, wall_nodes: int, surface_nodes: int, columns: int, like: Tensor) -> int:

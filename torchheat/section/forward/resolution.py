@@ -16,11 +16,12 @@ from torchheat.batch import placed
 from torchheat.section.forward.model import Model
 from torchheat.section.geometry.curve import Curve, separation
 
-Level = tuple[int, int]  # nodes on each wall, nodes on the surface
+Nodes = tuple[int, int]  # nodes on each wall, nodes on the surface
 
 # Few rungs, since the samples on one rung are solved together.
 _WALL_NODES = (12, 16, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320)
 _SURFACE_NODES = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
+COARSEST = _SURFACE_NODES[0]
 
 
 def clearance(model: Model, wall: Curve) -> tuple[Tensor, Tensor]:
@@ -36,10 +37,10 @@ def clearance(model: Model, wall: Curve) -> tuple[Tensor, Tensor]:
     return depth, crowding
 
 
-def choose_level(
+def choose_nodes(
     model: Model, wall: Curve, gap: Tensor, crowding: Tensor, digits: Float[Tensor, " batch"]
 ) -> Int[Tensor, "batch 2"]:
-    """The level for a relative error of e^−digits in what the cavities add to the readings."""
+    """The node counts for a relative error of e^−digits in what the cavities add to the readings."""
     specimen = model.specimen
     digits = digits + (digits - 11).clamp_min(0)  # concave stretches converge more slowly
     waves = model.kernel.wavenumber
@@ -57,13 +58,13 @@ def _rung(wanted: Tensor, ladder: tuple[int, ...]) -> Tensor:
     return rungs[(wanted[:, None] > rungs[:-1]).sum(-1)]
 
 
-def level_chunks(
-    model: Model, levels: np.ndarray, columns: int, like: Tensor, cavities: int
-) -> Iterator[tuple[Level, Tensor]]:
-    """The rows that share a level, in chunks of bounded memory."""
-    keys = levels[:, 0] * 4096 + levels[:, 1]
+def chunks_by_nodes(
+    model: Model, grids: np.ndarray, columns: int, like: Tensor, cavities: int
+) -> Iterator[tuple[Nodes, Tensor]]:
+    """The rows that share node counts, in chunks of bounded memory."""
+    keys = grids[:, 0] * 4096 + grids[:, 1]
     for key in np.unique(keys).tolist():
-        level, rows = divmod(key, 4096), np.flatnonzero(keys == key)
-        size = model.chunk(level[0] * cavities, level[1], columns, like)
+        grid, rows = divmod(key, 4096), np.flatnonzero(keys == key)
+        size = model.chunk(grid[0] * cavities, grid[1], columns, like)
         for part in np.array_split(rows, -(-len(rows) // size)):
-            yield level, placed(part, like)
+            yield grid, placed(part, like)

@@ -50,7 +50,8 @@ def gaps(points: Float[Tensor, "... point 2"], curve: Float[Tensor, "... node 2"
 def _even(curve: Tensor) -> Tensor:
     edge = curve.roll(-1, -2) - curve
     length = edge.norm(dim=-1)
-    ends = length.cumsum(-1)
+    # Not cumsum, which CUDA refuses under deterministic algorithms.
+    ends = length @ length.new_ones(length.shape[-1], length.shape[-1]).triu()
     share = (torch.arange(_SAMPLES, dtype=curve.dtype, device=curve.device) + 0.5) / _SAMPLES
     wanted = ends[..., -1:] * share
     index = torch.searchsorted(ends, wanted).clamp_max(curve.shape[-2] - 1)

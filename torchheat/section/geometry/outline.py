@@ -127,6 +127,11 @@ class Outline:
         steps = np.diff(self.along(ends), prepend=self.along(ends[-1:]) - 1) * self.length[-1]
         return steps / (np.abs(self.sample(count, 1)) * 2 * np.pi / count)
 
+    def moved_along(self, parameter: np.ndarray, distance: np.ndarray | float) -> np.ndarray:
+        """The parameters of points that lie farther anticlockwise, in the solver's frame."""
+        length = (self.along(parameter) * self.length[-1] + distance) % self.length[-1]
+        return np.interp(length, self.length, np.r_[angles(SAMPLES), 2 * np.pi]) % (2 * np.pi)
+
     def along(self, parameter: np.ndarray) -> np.ndarray:
         """The share of the perimeter that lies before each parameter."""
         return np.interp(

@@ -1,4 +1,4 @@
-"""One descent from one start, and what it tells of the cavities."""
+"""A batch of fits, and the choice between two."""
 
 from dataclasses import dataclass, replace
 
@@ -7,51 +7,57 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchheat.batch import Batch
-from torchheat.fitting.loop import iterate
-from torchheat.fitting.stopping import SIGNIFICANT, explains
-from torchheat.records.data import Data
-from torchheat.records.whitening import value_count
-from torchheat.section.geometry.walls import POINTS
-from torchheat.section.inverse.gauss_newton import GaussNewton
-from torchheat.section.inverse.layout import Layout
-from torchheat.section.inverse.prior import posterior_factor
-from torchheat.section.inverse.problem import Problem
-from torchheat.section.inverse.uncertainty import describe_shapes
+from torchheat.fitting.stopping import explains
+from torchheat.section.inverse.problem import SIGNIFICANT
+
+MODES = (12, 24)  # of a log radius: more than usual data resolve, and for those that resolve more
 
 
 @dataclass(frozen=True)
 class Attempt(Batch):
-    """A batch of fits, in the solver's frame. Cavities that a fit does not have are NaN.
+    """Fits, in the solver's frame. Cavities that a fit does not have are NaN.
 
     Attributes:
         cavities: how many the fit has.
         walls: (batch, cavity, point, 2).
-        extras: (batch, extra) the fitted logarithms of stated numbers.
-        cost: the sum of the squared whitened residuals.
-        surprise: −2 log of the evidence for the fit's model, by Laplace's approximation.
-        freedom: the number of values less the number of unknowns that they determine.
+        shapes: (batch, cavity, number) star shapes near them, with `MODES[0]` modes.
+        flaws, flaws_sd, scales: (batch, flaw) the bench's parameters, and their priors' scales.
+        cost, freedom, deviance, solves, settled: as in `Posterior`.
+        plausible: no flaw is far outside its prior, nor hides a further cavity.
+        suspicion: the z-score of the clearest flaw that was not fitted.
         residual: (batch, order, sensor) model minus data, times the whitener but not the weight.
+        strain: (batch, sensor) what each one's own flaws add to its squared residual, as the
+            prior's penalty; for a sensor that was left out, what they would save, as a negative.
         weight: (batch, sensor) as in the data that were fitted.
         detail: the share of the highest mode's prior variance that the data removed.
         sigma: (batch, cavity, point) standard deviations along the normal.
         measures: (batch, cavity, 4) area, the centroid's x and y, and the thinnest wall.
+        rival: another number of cavities that explains the record as well, or −1.
+        shown: the number that the record shows, where that is not the stated one, or −1.
     """
 
     cavities: Tensor
     walls: Tensor
-    extras: Tensor
-    extras_sd: Tensor
+    shapes: Tensor
+    flaws: Tensor
+    flaws_sd: Tensor
+    scales: Tensor
     cost: Tensor
-    surprise: Tensor
     freedom: Tensor
-    residual: Tensor
-    weight: Tensor
-    detail: Tensor
+    deviance: Tensor
     solves: Tensor
     settled: Tensor
+    plausible: Tensor
+    suspicion: Tensor
+    residual: Tensor
+    strain: Tensor
+    weight: Tensor
+    detail: Tensor
     sigma: Tensor
     measures: Tensor
     measures_sd: Tensor
+    rival: Tensor
+    shown: Tensor
 
     @property
     def misfit(self) -> Tensor:
@@ -59,7 +65,7 @@ class Attempt(Batch):
 
     @property
     def explained(self) -> Tensor:
-        return explains(self.misfit, self.freedom)
+        return explains(self.misfit, self.freedom) & self.plausible
 
     @property
     def good(self) -> Tensor:
@@ -68,57 +74,14 @@ class Attempt(Batch):
     def or_else(self, other: "Attempt", *, bonus: Tensor | float = 0.0) -> "Attempt":
         """The likelier of two fits, with the solves of both. `bonus` favours the other."""
         mine, theirs = (
-            fit.surprise.nan_to_num(torch.inf) + SIGNIFICANT * (fit.cavities / 2 + ~fit.good)
+            fit.deviance.nan_to_num(torch.inf) + SIGNIFICANT * (fit.cavities / 2 + ~fit.good)
             for fit in (self, other)
         )
         better = other.where(theirs < mine + bonus, self)
         return replace(better, solves=self.solves + other.solves)
 
 
-def descend(
-    problem: Problem, layout: Layout, data: Data, start: Tensor, signal: Tensor, misfit: Tensor
-) -> tuple[Attempt, Tensor]:
-    """Run Gauss-Newton from points whose misfit is about `misfit`; also give the points reached."""
-    scheme = GaussNewton(problem, layout, data, signal, misfit)
-    state = iterate(scheme, start)
-    progress, linear, proposal = state.progress, state.linear, state.proposal
-    shapes, extras = layout.split(progress.point)
-
-    values = value_count(data)
-    cost = linear.cost_after(progress.fraction[:, None] * proposal.step)
-    cost = torch.where(progress.steps > 0, cost, torch.inf)
-    # Where the model fits badly, its errors count as further noise.
-    inflation = torch.where(explains(cost / values, values), 1, cost / values)
-    factor = posterior_factor(
-        linear.gram[:, :-1, :-1] / inflation[:, None, None], proposal.precision
-    )
-    identity = torch.eye(start.shape[1], dtype=start.dtype, device=start.device)
-    spread = torch.linalg.solve_triangular(factor, identity, upper=False)
-    variance = spread.square().sum(1)
-    learned = 1 - variance * proposal.precision
-    volume = (factor.diagonal(dim1=1, dim2=2).square() / proposal.precision).log().sum(1)
-    highest = layout.split(learned)[0][..., 1 + 2 * layout.modes : 3 + 2 * layout.modes]
-    sigma, measures, measures_sd = describe_shapes(problem, layout, shapes, layout.split(spread)[0])
-
-    def padded(tensor: Tensor) -> Tensor:
-        absent = problem.cavities - layout.cavities
-        return pad(tensor, (0, 0) * (tensor.ndim - 2) + (0, absent), value=torch.nan)
-
-    fit = Attempt(
-        cavities=torch.full_like(progress.solves, layout.cavities),
-        walls=padded(layout.points(shapes, POINTS)),
-        extras=extras,
-        extras_sd=layout.split(variance)[1].sqrt(),
-        cost=cost,
-        surprise=cost + scheme.prior.penalty(progress.point, proposal.precision) + volume,
-        freedom=(values - learned.sum(1).nan_to_num(0)).clamp_min(1),
-        residual=linear.residual.to(cost),
-        weight=data.weight,
-        detail=pad(highest.mean(-1), (0, 1)).amax(1),
-        solves=progress.solves * bool(layout.cavities),
-        settled=progress.settled,
-        sigma=padded(sigma),
-        measures=padded(measures),
-        measures_sd=padded(measures_sd),
-    )
-    return fit, progress.point
+def padded(tensor: Tensor, cavities: int) -> Tensor:
+    """(batch, cavity, ...) with NaN up to so many cavities."""
+    absent = cavities - tensor.shape[1]
+    return pad(tensor, (0, 0) * (tensor.ndim - 2) + (0, absent), value=torch.nan)

@@ -1,4 +1,4 @@
-"""The vector of unknowns: each cavity's shape, then the problem's extras."""
+"""The vector of unknowns: each cavity's shape, then the bench's flaws."""
 
 from dataclasses import dataclass
 
@@ -26,9 +26,9 @@ class Layout:
         return 3 + 2 * self.modes + FRAME * self.bent
 
     def split(self, point: Tensor) -> tuple[Tensor, Tensor]:
-        """(..., cavity, number) shapes and (..., extra)."""
-        shapes, extras = point.tensor_split([self.cavities * self.numbers], -1)
-        return shapes.unflatten(-1, (self.cavities, self.numbers)), extras
+        """(..., cavity, number) shapes and (..., flaw)."""
+        shapes, flaws = point.tensor_split([self.cavities * self.numbers], -1)
+        return shapes.unflatten(-1, (self.cavities, self.numbers)), flaws
 
     def curve(self, shapes: Tensor, nodes: int) -> Curve:
         return bent_curve(shapes, nodes) if self.bent else star_curve(shapes, nodes)

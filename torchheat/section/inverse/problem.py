@@ -1,57 +1,84 @@
 """What is known and what is unknown in one kind of reconstruction."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from torchheat.bench.model import Bench
+from torchheat.bench.rig import Rig
+from torchheat.fitting.blocks import Blocks
 from torchheat.section.forward.model import Model
+from torchheat.section.forward.varied import Varied
 from torchheat.settings import Settings
+
+SIGNIFICANT = 25.0  # the fall in the cost that a cavity must bring: noise gives about 10 at best
+_LOSS_RANGE = 3.0  # standard deviations of the surface loss that the model covers
+_NO_FLAWS = Blocks([])
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A forward model, the number of cavities, and the relative doubt in its stated numbers.
+    """A forward model, the most cavities to look for, and the flaws that are fitted with them.
 
     Attributes:
         precision: the dtype of the forward solves; the steps are computed in the data's.
+        watched: the rig whose flaws to look for in what a fit leaves, where few are fitted.
+        stated: the user stated the number of cavities.
     """
 
     model: Model
     cavities: int
     settings: Settings
     precision: torch.dtype
-    diffusivity_sd: float = 0.0
-    heating_sd: float = 0.0
-    gain_sd: float = 0.0
+    bench: Bench | None = None
+    watched: Rig | None = None
+    stated: bool = True
 
     @property
     def sensors(self) -> int:
         return len(self.model.specimen.sensors)
 
     @property
-    def extra_sd(self) -> list[float]:
-        """The priors of the unknowns that follow the shapes: logarithms of factors, all."""
-        every = [self.diffusivity_sd, self.heating_sd] + [self.gain_sd] * self.sensors
-        return [sd for sd in every if sd]
+    def flaws(self) -> Blocks:
+        return self.bench.blocks if self.bench else _NO_FLAWS
 
-    def overridden(self, level: Tensor) -> Tensor:
-        """(batch, 2) levels, with the node counts that the settings fix."""
-        for column, nodes in enumerate((self.settings.wall_nodes, self.settings.surface_nodes)):
-            if nodes:
-                level[:, column].fill_(nodes)
-        return level
+    @property
+    def own(self) -> int:
+        """How many of those blocks have a parameter for each sensor."""
+        return len(self.bench.own) if self.bench else 0
 
-    def split_extras(self, extras: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The diffusivity's (batch,), the heating's (batch,) and the gains'; 0 where not fitted."""
-        fitted = [
-            bool(self.diffusivity_sd),
-            bool(self.heating_sd),
-            bool(self.gain_sd) * self.sensors,
-        ]
-        parts = extras.split(list(map(int, fitted)), -1)
-        diffusivity, heating, gain = (
-            part if part.shape[-1] else extras.new_zeros(len(extras), width)
-            for part, width in zip(parts, (1, 1, self.sensors), strict=True)
-        )
-        return diffusivity[:, 0], heating[:, 0], gain
+    @property
+    def flawed(self) -> bool:
+        """Whether all flaws are allowed for."""
+        return bool(self.bench and self.bench.free)
+
+    @property
+    def varied(self) -> Varied:
+        assert self.bench is not None
+        return varied_of(self.model, self.bench)
+
+    def overridden(self, nodes: Tensor) -> Tensor:
+        """(batch, 2) node counts, with those that the settings fix."""
+        for column, fixed in enumerate((self.settings.wall_nodes, self.settings.surface_nodes)):
+            if fixed:
+                nodes[:, column].fill_(fixed)
+        return nodes
+
+
+def varied_of(model: Model, bench: Bench) -> Varied:
+    """The model, able to follow the bench's flaws."""
+    rig, loss = bench.run.rig, model.specimen.loss
+    losses = loss, loss
+    if "surface_loss" in bench.blocks:
+        block = bench.blocks["surface_loss"]
+        middle = loss + rig.resistance * float(np.mean(block.mean))
+        reach = _LOSS_RANGE * rig.resistance * float(block.sd[0])
+        losses = max(middle - reach, min(middle, 0)), middle + reach
+    names = frozenset([*bench.held, *(block.name for block in bench.blocks)])
+    return _varied(model, names, losses, rig.resistance, rig.radius)
+
+
+_varied = lru_cache(maxsize=16)(Varied)

@@ -1,5 +1,6 @@
 """The circle start: the best of a library of circles, whose readings are computed once."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -8,16 +9,18 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from torchheat.batch import Batch
-from torchheat.fitting.stopping import SIGNIFICANT
+from torchheat.batch import Batch, placed
 from torchheat.records.data import Data
 from torchheat.records.whitening import whiten
 from torchheat.section.forward.batches import scattered
 from torchheat.section.forward.model import Model, Specimen
 from torchheat.section.geometry.star import modes_of, star_points, with_modes
-from torchheat.section.inverse.problem import Problem
+from torchheat.section.inverse.leftover import Leftover
+from torchheat.section.inverse.problem import SIGNIFICANT, Problem
+from torchheat.series.algebra import convolve
 
 _DIGITS = 5.0
+_BLOCK = 2**23  # numbers of whitened signatures at once: bounds the memory
 _GROUPS = 1500  # of circles, for each cavity beyond the first
 
 
@@ -63,36 +66,65 @@ class Match(Batch):
     overlap: Tensor
     power: Tensor
 
-    def gain(self, least: float = 1.0, most: float = 1.0) -> Tensor:
+    def fall(self, least: float = 1.0, most: float = 1.0) -> Tensor:
         """The fall in cost from each entry, its signature scaled at will within these limits."""
         scale = (self.overlap / self.power.clamp_min(1e-20)).clamp(least, most)
         return scale * (2 * self.overlap - scale * self.power)
+
+
+def excess_of(problem: Problem, data: Data) -> Tensor:
+    """(batch, order, sensor) the whitened data less the sound part's readings."""
+    orders = problem.model.kernel.orders
+    flux, measured = data.flux[:, :orders, :, None], data.temperature[:, :orders, :, None]
+    return whiten(data, measured - convolve(problem.model.sound(flux), flux))[..., 0]
 
 
 def match(
     problem: Problem, cavities: int, data: Data, excess: Float[Tensor, "batch order sensor"]
 ) -> Match:
     """Compare the library with `excess`, the data's whitened excess over the sound part."""
-    data, dtype = data.cast(torch.float32, excess.device), excess.dtype
-    excess, orders = excess.float(), excess.shape[1]
+    dtype, excess = excess.dtype, excess.float()
     if data.flux_noise is None:
-        flux = tuple(data.flux[0, :orders].flatten().tolist())
-        signatures, products = _shared(problem.model, cavities, flux, excess.dtype, excess.device)
-        back = data.whitener.mT @ excess * data.weight[:, None]
-        metric = (data.whitener.mT @ data.whitener)[..., None] * data.weight.square()[:, None, None]
+        signatures, products = _under_heaters(problem, cavities, data)
+        whitener, weight = data.whitener.float(), data.weight.float()
+        back = whitener.mT @ excess * weight[:, None]
+        metric = (whitener.mT @ whitener)[..., None] * weight.square()[:, None, None]
         return Match(
             (back.flatten(1) @ signatures).to(dtype), (metric.flatten(1) @ products).to(dtype)
         )
-    entries = excess.new_tensor(library(problem.model.specimen, cavities)[..., :3])
-    loads, parts = data.flux[:, :orders].movedim(0, -1)[None], []
-    for block in entries.split(max(1, 2**23 // excess.numel())):
-        white = whiten(
-            data, scattered(problem.model, block, loads, _DIGITS).transpose(0, 3).contiguous()
-        )
-        parts.append(
-            torch.stack([(white * excess[..., None]).sum((1, 2)), white.square().sum((1, 2))])
-        )
+    parts = [
+        torch.stack([(white * excess[..., None]).sum((1, 2)), white.square().sum((1, 2))])
+        for white in _white_signatures(problem, cavities, data.cast(torch.float32, excess.device))
+    ]
     return Match(*torch.cat(parts, -1).to(dtype))
+
+
+def match_leftover(problem: Problem, data: Data, leftover: Leftover) -> Match:
+    """Compare single circles with what a fit leaves, its parameters free to move for each."""
+    parts = [
+        torch.stack(leftover.compared(data, white)) for white in _white_signatures(problem, 1, data)
+    ]
+    return Match(*torch.cat(parts, -1))
+
+
+def _white_signatures(problem: Problem, cavities: int, data: Data) -> Iterator[Tensor]:
+    """(batch, order, sensor, entry), a block of entries at a time."""
+    orders = problem.model.kernel.orders
+    size = max(1, _BLOCK // (orders * data.weight.numel()))
+    if data.flux_noise is None:
+        signatures = _under_heaters(problem, cavities, data)[0].to(data.weight.dtype)
+        for block in signatures.view(1, orders, problem.sensors, -1).split(size, -1):
+            yield whiten(data, block.expand(len(data), -1, -1, -1))
+        return
+    loads = data.flux[:, :orders].float().movedim(0, -1)[None]
+    for block in placed(library(problem.model.specimen, cavities)[..., :3], loads).split(size):
+        signatures = scattered(problem.model, block, loads, _DIGITS).transpose(0, 3)
+        yield whiten(data, signatures.contiguous().to(data.weight.dtype))
+
+
+def _under_heaters(problem: Problem, cavities: int, data: Data) -> tuple[Tensor, Tensor]:
+    flux = tuple(data.flux[0, : problem.model.kernel.orders].float().flatten().tolist())
+    return _shared(problem.model, cavities, flux, torch.float32, data.flux.device)
 
 
 @lru_cache(maxsize=16)
@@ -106,14 +138,14 @@ def _shared(
     return signatures.flatten(0, 1), (signatures[:, None] * signatures).flatten(0, 2)
 
 
-def best_circles(problem: Problem, cavities: int, gain: Tensor, count: int) -> Tensor:
+def best_circles(problem: Problem, cavities: int, fall: Tensor, count: int) -> Tensor:
     """(batch, count, cavity, 3): the best entries, each apart from those before it."""
-    entries = gain.new_tensor(library(problem.model.specimen, cavities)[..., :3])
-    chosen = [entries[gain.argmax(1)]]
+    entries = fall.new_tensor(library(problem.model.specimen, cavities)[..., :3])
+    chosen = [entries[fall.argmax(1)]]
     for _ in range(count - 1):
         between = (chosen[-1][:, None, :, None, :2] - entries[:, None, :, :2]).norm(dim=-1)
-        gain = gain.masked_fill(between.amin(2).amax(2) < 0.25, -torch.inf)
-        chosen.append(entries[gain.argmax(1)])
+        fall = fall.masked_fill(between.amin(2).amax(2) < 0.25, -torch.inf)
+        chosen.append(entries[fall.argmax(1)])
     return torch.stack(chosen, 1)
 
 

@@ -1,0 +1,132 @@
+"""Why a fit is poor, as far as its residual tells, and what to do about it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheat.bench.flaws import FLAWS
+from torchheat.errors import InputError
+from torchheat.fitting.stopping import explains
+from torchheat.records.data import Data
+from torchheat.records.intake import Log, onset_of, sensor_list
+from torchheat.records.window import Window
+from torchheat.section.inverse.attempt import Attempt
+from torchheat.section.inverse.descent import FURTHER, IMPLAUSIBLE
+from torchheat.section.inverse.explain import explain
+from torchheat.section.inverse.leftover import leftover_at, z_scores
+from torchheat.section.inverse.problem import Problem
+from torchheat.section.inverse.search import excess_of, match_leftover
+from torchheat.setups.experiment import model_of
+from torchheat.setups.setup import Setup
+
+_BETTER = 0.2  # another wall's misfit over this fit's, from which it is the likely cause
+_ONE_MORE = 0.25  # the share of the cost that one more circle must explain to be the likely cause
+_LATE = 0.02  # of the record: lags alone can make the start seem as late as this
+_NEARLY = 3.0  # a misfit below which a flaw far outside its prior is a cause, not a symptom
+_MOSTLY = 0.6  # the share of the residual that must lie in one pattern for it to be named
+_FEW = 0.2  # the share of the sensors that counts as a few
+
+
+def advice(
+    setup: Setup, window: Window, problem: Problem, logs: list[Log], data: Data, fit: Attempt
+) -> list[str]:
+    """A sentence or two for each of these poor fits."""
+    other = _other_wall(setup)
+    rival = replace(problem, model=model_of(other, window.kappa, 1.0, window.orders), watched=None)
+    swapped = explain(replace(rival, cavities=1), data)[0]
+    better = (swapped.cavities > 0) & (swapped.good | (swapped.misfit < _BETTER * fit.misfit))
+    further, texts = _further(problem, data, fit), []
+    for row, log in enumerate(logs):
+        causes = list(_late(setup, log))
+        if not causes and better[row]:
+            causes.append(
+                f"A wall of the other kind fits better (misfit {swapped.misfit[row]:.3g}): try "
+                f'`wall = "{other.wall}"`, or a heat transfer coefficient.'
+            )
+        elif not causes and further[row] and setup.count != "any":
+            causes.append(
+                "What is left looks like a further cavity: try "
+                f'`count = {int(fit.cavities[row]) + 1}` or `count = "any"`.'
+                if fit.cavities[row] >= setup.most_cavities
+                else "What is left looks like a cavity that the search did not find."
+            )
+        causes += [] if causes else _beyond_priors(problem, fit[row])
+        if not problem.flawed:
+            causes.append(
+                "The bench was taken as ideal: let its flaws be fitted, or state them under "
+                "[uncertainty]."
+            )
+        texts.append(" ".join(causes or [_where(setup, fit.residual[row] * fit.weight[row])]))
+    return texts
+
+
+@lru_cache(maxsize=16)
+def _other_wall(setup: Setup) -> Setup:
+    return replace(setup, wall="fixed" if setup.wall in ("insulated", 0) else "insulated")
+
+
+def _further(problem: Problem, data: Data, fit: Attempt) -> Tensor:
+    """(batch,) whether one more circle would explain much of what is left."""
+    found, signal = torch.zeros_like(fit.settled), excess_of(problem, data).flatten(1).norm(dim=1)
+    for count in fit.cavities.unique().tolist():
+        rows = (fit.cavities == count).nonzero()[:, 0]
+        own, part = fit[rows], replace(data[rows], weight=fit.weight[rows])
+        left = leftover_at(
+            problem, part, own.shapes[:, :count], own.flaws, own.scales, signal[rows]
+        )
+        fall = match_leftover(problem, part, left).fall(0, torch.inf).amax(1)
+        found[rows] = fall > (_ONE_MORE * (own.cost - own.freedom)).clamp_min(FURTHER)
+    return found
+
+
+def _late(setup: Setup, log: Log) -> Iterator[str]:
+    try:
+        late = onset_of(setup, log) - setup.start if setup.heaters else 0
+    except InputError:
+        return
+    least = max(np.median(np.diff(log.clock)), _LATE * (log.clock[-1] - setup.start))
+    if abs(late) > least and log.clock[0] <= setup.start + late:
+        yield (
+            f"The heating seems to start at {setup.start + late:.4g} s, not {setup.start:g} s: "
+            "check `on` and `off`."
+        )
+
+
+def _beyond_priors(problem: Problem, fit: Attempt) -> list[str]:
+    if not problem.flawed or not (fit.misfit < _NEARLY or explains(fit.misfit, fit.freedom)):
+        return []
+    scores = problem.flaws.split(z_scores(problem, fit.flaws, fit.scales)[0].abs())
+    name = max(scores, key=lambda name: float(scores[name].max()))
+    flaw = next((flaw for flaw in FLAWS if name == flaw.name or name in flaw.own), None)
+    if flaw is None or scores[name].max() < IMPLAUSIBLE:
+        return []
+    remedy = f", or state `{flaw.key}` under [uncertainty]" if flaw.key else ""
+    return [
+        f"It takes a flaw far beyond a usual bench's, in `{name}` of the fitted items: check "
+        f"that and the stated numbers{remedy}."
+    ]
+
+
+def _where(setup: Setup, residual: Tensor) -> str:
+    """`residual` is (order, sensor), whitened."""
+    each = residual.square().sum(0)
+    worst = each.topk(max(1, round(_FEW * len(each))))
+    if residual.mean(1).square().sum() * len(each) > _MOSTLY * each.sum():
+        return (
+            "What is left is common to all sensors: check the heating's course in time, the "
+            "material, and that the part was at rest before."
+        )
+    if worst.values.sum() > _MOSTLY * each.sum():
+        mask = (each >= worst.values[-1]) & (each > worst.values[0] * (1 - _MOSTLY) ** 2)
+        return (
+            f"What is left lies mostly at {sensor_list(setup, mask.cpu().numpy())}: check those "
+            "sensors, and the outline and the heating near them."
+        )
+    return (
+        "What is left is spread over the sensors: check their order and places, the outline and "
+        "the units, and that no heat leaves along the part."
+    )

@@ -1,0 +1,95 @@
+"""A fixture's flaws, learned once, and the bench that uses them."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchheat.bench.model import DOUBT, Bench, Part
+from torchheat.fitting.blocks import Block, Blocks
+from torchheat.records.data import Data
+
+# The largest errors that a calibration leaves are fitted in each run. The rest are of about the
+# noise's size and alike from sensor to sensor, so they count as noise, which costs no time.
+_FITTED_ERRORS = 16
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Calibration:
+    """What `calibrate` learned of a fixture. Give it to `reconstruct` as `bench`, or `save` it.
+
+    Attributes:
+        summary: what the bench was, in words.
+        fitted: the same as plain items, in the form of a result's `fitted`.
+        records: the names of the records that it was learned from.
+        left_out: why each of the others was not used, by its name.
+    """
+
+    summary: str
+    fitted: Mapping[str, Any]
+    records: tuple[str, ...]
+    left_out: Mapping[str, str]
+    # The rest is for torchheat's own use.
+    sensor_names: tuple[str, ...]
+    sensors: np.ndarray  # (sensor, 2) in the user's coordinates
+    outline: np.ndarray  # (point, 2) the same, at even shares of the perimeter
+    duration: float  # as in `Run`
+    values: Mapping[str, np.ndarray]  # by block
+    covariance: np.ndarray  # of those blocks, side by side
+    benches: dict[Hashable, Bench] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"Calibration from {len(self.records)} records: {self.summary or 'no clear flaw'}"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"benches": {}}
+
+    @property
+    def blocks(self) -> Blocks:
+        """With the standard deviations that the calibration leaves."""
+        sizes = np.cumsum([len(value) for value in self.values.values()])[:-1]
+        sds = np.split(np.sqrt(self.covariance.diagonal()), sizes)
+        pairs = zip(self.values.items(), sds, strict=True)
+        return Blocks([Block(name, sd, mean=mean) for (name, mean), sd in pairs])
+
+
+def fixture_blocks(bench: Bench, *, held: bool = False) -> list[str]:
+    """The names of the blocks that are the same in every run, or of the `held` among them."""
+    flaws = [flaw for flaw in bench.flaws if (flaw.held if held else flaw.fixture)]
+    names = {name for flaw in flaws for name in (flaw.name, *flaw.own)}
+    return [block.name for block in bench.blocks if block.name in names]
+
+
+def with_calibration(free: Bench, calibration: Calibration, example: Data, sound: Part) -> Bench:
+    """`free` with the calibrated flaws held or narrowed. `example` is one record's data."""
+    known = calibration.blocks
+    held = [name for name in fixture_blocks(free, held=True) if name in known]
+    means = {block.name: torch.from_numpy(np.array(block.mean)) for block in known}
+    point = free.blocks.join(means, example.weight)
+    # What the held flaws' errors do to a sound part's readings is near enough for any part.
+    unit = torch.eye(free.run.orders, dtype=point.dtype)[None]
+    plain = replace(example, whitener=unit, weight=torch.ones_like(example.weight))
+    jacobian = free.columns(plain, point, sound, point.dtype).dense(plain)[0].numpy()
+    places = known.places(held)
+    variances, directions = np.linalg.eigh(calibration.covariance[np.ix_(places, places)])
+    errors = jacobian[..., free.blocks.places(held)] @ (directions * variances.clip(0) ** 0.5)
+    left, sizes, _ = np.linalg.svd(errors.reshape(-1, len(places)), full_matrices=False)
+    errors = (left * sizes).reshape(*errors.shape[:2], -1).swapaxes(0, 1)
+    largest, rest = np.split(errors, [_FITTED_ERRORS], -1)
+    blocks = [Block(DOUBT, np.ones(largest.shape[-1]))] + [
+        replace(block, sd=known[block.name].sd, mean=known[block.name].mean, scalable=False)
+        if block.name in known
+        else replace(block, scalable=False)
+        for block in free.blocks
+        if block.name not in held
+    ]
+    return replace(
+        free,
+        blocks=Blocks(blocks),
+        held={name: np.array(known[name].mean) for name in held},
+        held_sd={name: known[name].sd for name in held},
+        doubt=np.ascontiguousarray(largest),
+        scatter=np.einsum("snc,smc->nm", rest, rest) / len(rest),
+    )

@@ -1,0 +1,163 @@
+"""What a flaw is: its parameters with their priors, how it acts on the readings, and its words.
+
+A flaw acts in one of four ways, and subclasses the class for it. Its parameters are in the
+setup's units, and are zero on an ideal bench.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from torch import Tensor
+
+from torchheat.bench.rig import Rig
+from torchheat.fitting.blocks import Block
+
+Values = Mapping[str, Tensor]  # (batch, size), by the name of the block
+Numbers = Mapping[str, np.ndarray]  # (size,), the same for one record
+CLEAR = 3.0  # standard deviations from nothing: only such a flaw is put into words
+
+
+@dataclass(frozen=True)
+class Run:
+    """What the size of a flaw is measured against.
+
+    Attributes:
+        duration: the time that the record is used for.
+        row: the time between two rows, or the doubt in the clock if that is more.
+        orders: how many are fitted.
+    """
+
+    rig: Rig
+    duration: float
+    row: float
+    orders: int = 0
+
+
+@dataclass(frozen=True)
+class Signals:
+    """Series that flaws are made of, each (batch, sensor, order).
+
+    Attributes:
+        kink, square: as in `Data`.
+        noise: (batch,) of one reading.
+        kappa: (batch,) the rate of their basis.
+    """
+
+    kink: Tensor
+    square: Tensor
+    noise: Tensor
+    kappa: Tensor
+
+
+class Flaw:
+    """One way in which a bench differs from its setup.
+
+    A flaw of this class itself changes the part's own model, which gives its derivative.
+
+    Attributes:
+        name: of its block, and of its item in a result's `fitted`.
+        key: under `[uncertainty]`, if the user can state its size.
+        own: its blocks that have a parameter for each sensor.
+        fixture: it is the same in every run, so a calibration learns it.
+        held: once calibrated it is not fitted again, and what doubt is left counts as noise.
+        comes_with: it is fitted whenever a flaw of one of these classes is.
+    """
+
+    name: ClassVar[str]
+    key: ClassVar[str | None] = None
+    own: ClassVar[tuple[str, ...]] = ()
+    fixture: ClassVar[bool] = False
+    held: ClassVar[bool] = False
+    comes_with: ClassVar[tuple[type, ...]] = ()
+
+    def blocks(self, run: Run, stated: float | None) -> Iterator[Block]:
+        """Its priors: about one and a half times a usual flaw, unless a size is `stated`."""
+        raise NotImplementedError
+
+    def drawn(self, run: Run, generator: np.random.Generator) -> Numbers:
+        """A flaw of the usual size, for a simulation."""
+        return {}
+
+    def items(self, run: Run, value: Numbers, sd: Numbers) -> dict[str, Any]:
+        """For a result's `fitted`."""
+        return {self.name: item(value[self.name][0], sd[self.name][0])}
+
+    def phrases(self, run: Run, items: Mapping[str, Any]) -> Iterator[str]:
+        """What is clear of it, in words."""
+        return iter(())
+
+
+class Factor(Flaw):
+    """It multiplies the readings by the exponential of its parameters."""
+
+
+class Timing(Flaw):
+    """It makes the readings late: by a `lag`, 1 / (1 + τs), or by a `delay`, exp(−τs)."""
+
+    kind: ClassVar[Literal["lag", "delay"]]
+
+    def seconds(self, run: Run, values: Values) -> tuple[Tensor, dict[str, Tensor]]:
+        """(batch, sensor or 1) τ, and its derivative by each block."""
+        raise NotImplementedError
+
+
+class Term(Flaw):
+    """It adds known series to the readings, in proportion to its parameters."""
+
+    def columns(self, run: Run, signals: Signals) -> dict[str, Tensor]:
+        """By block: (batch, sensor, order, parameter), with one parameter for an `own` block."""
+        raise NotImplementedError
+
+
+def block(name: str, sd: Any, default: Any, *, size: int = 1, **options: Any) -> Block:
+    """With the stated `sd`, or else the `default`, which the evidence may scale."""
+    spread = np.broadcast_to(default if sd is None else sd, size).astype(float)
+    return Block(name, spread, **{"scalable": sd is None} | options)
+
+
+def item(value: float, sd: float) -> dict[str, float]:
+    return {"value": float(value), "sd": float(sd)}
+
+
+def by_sensor(run: Run, value: np.ndarray, sd: np.ndarray) -> dict[str, dict[str, float]]:
+    rows = zip(run.rig.sensor_names, value.tolist(), sd.tolist(), strict=True)
+    return {name: {"value": own, "sd": doubt} for name, own, doubt in rows}
+
+
+def clear(found: Mapping[str, float], nothing: float = 0.0) -> bool:
+    return abs(found["value"] - nothing) > CLEAR * found["sd"]
+
+
+def farthest(items: Mapping[str, Mapping[str, float]], usual: float) -> str | None:
+    """The sensor that is farthest from the usual value, of those that are clearly off it."""
+    names = [name for name, found in items.items() if clear(found, usual)]
+    return max(names, key=lambda name: abs(items[name]["value"] - usual), default=None)
+
+
+def two_digits(value: float) -> str:
+    """Without an exponent, and with a trailing zero where that is one of the two."""
+    text = np.format_float_positional(value, 2, unique=False, fractional=False, trim="k")
+    return text.removesuffix(".")
+
+
+def more_or_less(factor: float, more: str, less: str) -> str:
+    """Such as "4.2 % more"."""
+    return f"{two_digits(100 * abs(factor - 1))} % {more if factor > 1 else less}"
+
+
+def scaled(stated: float, log_factor: np.ndarray, sd: np.ndarray) -> dict[str, float | None]:
+    """The item of a stated number with a fitted factor. NaN stands for none stated."""
+    factor = float(np.exp(log_factor[0]))
+    known, doubt = bool(np.isfinite(stated)), factor * float(sd[0])
+    return {
+        "value": stated * factor if known else None,
+        "sd": abs(stated) * doubt if known else None,
+        "factor": factor,
+        "factor_sd": doubt,
+    }
+
+
+def clear_factor(found: Mapping[str, float]) -> bool:
+    return abs(found["factor"] - 1) > CLEAR * found["factor_sd"]

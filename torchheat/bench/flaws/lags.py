@@ -1,0 +1,35 @@
+"""What the lags have in common: a parameter that is linear in the lag, which stays positive.
+
+The sum of the lags and the clock's error is known far better than any one of them. In logarithms
+that valley would be curved, and a descent would creep along it.
+"""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+import numpy as np
+from torch import Tensor
+
+from torchheat.bench.flaws.base import Run, clear
+from torchheat.fitting.blocks import Block
+
+Array = TypeVar("Array", np.ndarray, Tensor)
+
+_KNEE = 1e-3  # of the duration: a shorter lag acts as a mere delay, so it need not be linear
+_MEAN = 0.25  # of the standard deviation: a first guess clear of the knee, and near a usual lag
+_STRIDE = 0.4  # of the standard deviation: a usual lag, beyond which the filter is not linear
+_UNIT = 10.0  # of the standard deviation: a last step is then an eighth of a stride
+
+
+def lag_block(name: str, sd: float) -> Block:
+    return Block(name, np.full(1, sd), mean=_MEAN * sd, stride=_STRIDE * sd, unit=_UNIT * sd)
+
+
+def positive(run: Run, value: Array) -> tuple[Array, Array]:
+    """The lag, and its derivative by the parameter."""
+    root = (value**2 + (_KNEE * run.duration) ** 2) ** 0.5
+    return (root + value) / 2, (1 + value / root) / 2
+
+
+def clear_lag(run: Run, found: Mapping[str, float]) -> bool:
+    return clear(found) and found["value"] > _KNEE * run.duration / 2

@@ -1,0 +1,200 @@
+"""The flaws that are fitted, wrapped round a part's own model."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheat.batch import placed
+from torchheat.bench import filters
+from torchheat.bench.flaws import FLAWS
+from torchheat.bench.flaws.base import Factor, Flaw, Numbers, Run, Signals, Term, Timing, Values
+from torchheat.fitting.blocks import Block, Blocks
+from torchheat.records.columns import Columns
+from torchheat.records.data import Data
+from torchheat.series.laguerre import stretch, stretch_rate
+
+DOUBT = "calibration"  # the block for the errors that a calibration leaves
+# With more sensors than this, such as a line of a camera's pixels, a parameter for each would make
+# every step take seconds. Their own flaws then average out, and are fitted only if stated.
+_MOST_SENSORS = 128
+
+
+class Response(NamedTuple):
+    """A part's readings, (batch, order, sensor), and their derivatives along a new last axis.
+
+    Attributes:
+        shape: by the part's own parameters.
+        slopes: by each block that changes the part's model. That of "diffusivity" is the
+            response to the second load.
+    """
+
+    readings: Tensor
+    shape: Tensor
+    slopes: dict[str, Tensor]
+
+
+class Part(Protocol):
+    def __call__(self, flux: Tensor, values: Values, wanted: Collection[str]) -> Response:
+        """Under the first load of (batch, order, pattern, load), with the `wanted` slopes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bench:
+    """Flaws with their priors, in one basis.
+
+    Attributes:
+        free: it has every flaw, and not only those whose size the user stated.
+        held, held_sd: the values of blocks that act but are not fitted.
+        doubt: (sensor, order, column) what those may be off by, each column times a parameter.
+        scatter: (order, order) the covariance of the rest of that, for each sensor alike.
+    """
+
+    run: Run
+    kappa: float
+    flaws: tuple[Flaw, ...]
+    blocks: Blocks
+    free: bool
+    held: Numbers = field(default_factory=dict)
+    held_sd: Numbers = field(default_factory=dict)
+    doubt: np.ndarray | None = None
+    scatter: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, run: Run, kappa: float, *, free: bool) -> "Bench":
+        """With the flaws whose size is stated, and if `free` all the others too."""
+        flaws: list[Flaw] = []
+        blocks = []
+        for flaw in FLAWS:
+            stated = run.rig.stated.get(flaw.key or "")
+            needed = any(isinstance(other, flaw.comes_with) for other in flaws)
+            if stated == 0 or not (stated or free or needed):
+                continue
+            crowded = run.rig.sensors > _MOST_SENSORS
+            found = [
+                (block.name in flaw.own, block)
+                for block in flaw.blocks(run, stated)
+                if not (crowded and block.name in flaw.own and block.scalable)
+            ]
+            flaws += [flaw] * bool(found)
+            blocks += found
+        ordered = [block for _, block in sorted(blocks, key=lambda pair: pair[0])]
+        return cls(run, kappa, tuple(flaws), Blocks(ordered), free)
+
+    @cached_property
+    def own(self) -> list[Block]:
+        """The fitted blocks with a parameter for each sensor. They come last."""
+        names = {name for flaw in self.flaws for name in flaw.own}
+        return [block for block in self.blocks if block.name in names]
+
+    def values(self, point: Tensor) -> dict[str, Tensor]:
+        """(batch, size) of every block that acts, from the fitted ones' (batch, unknown)."""
+        held = {name: placed(v, point).expand(len(point), -1) for name, v in self.held.items()}
+        return held | self.blocks.split(point)
+
+    def sds(self, fitted: Tensor) -> dict[str, Tensor]:
+        """The same for their standard deviations."""
+        held = {name: placed(v, fitted).expand(len(fitted), -1) for name, v in self.held_sd.items()}
+        return held | self.blocks.split(fitted)
+
+    def counted(self, data: Data) -> Data:
+        """The data, with `scatter` counted as further noise."""
+        if self.scatter is None:
+            return data
+        more = data.whitener @ placed(self.scatter, data.whitener) @ data.whitener.mT
+        more.diagonal(dim1=1, dim2=2).add_(1)
+        factor = torch.linalg.cholesky_ex(more).L
+        whitener = torch.linalg.solve_triangular(factor, data.whitener, upper=False)
+        return replace(data, whitener=whitener)
+
+    def columns(self, data: Data, point: Tensor, part: Part, precision: torch.dtype) -> Columns:
+        """The Jacobian, the part's own columns first, and the residual at (batch, unknown)."""
+        values, orders = self.values(point), self.run.orders
+        pace = values["diffusivity"][:, 0] if "diffusivity" in values else None
+        loudness = sum(values[f.name] for f in self.flaws if isinstance(f, Factor))
+        measured, flux, signals = self._moved(data, pace, loudness + point.new_zeros(len(point), 1))
+        cast = {name: value.to(precision) for name, value in values.items()}
+        response = part(flux.to(precision), cast, [block.name for block in self.blocks])
+        transfer, slopes, hurry = self._filter(values, signals.kappa, loudness)
+        before = [response.shape, *response.slopes.values(), response.readings[..., None]]
+        after = filters.toeplitz(transfer.to(precision)) @ torch.cat(before, -1).transpose(1, 2)
+        shape, *changed, logged = after.split([each.shape[-1] for each in before], -1)
+        columns = dict(zip(response.slopes, changed, strict=True))
+        logged = logged.to(point.dtype)
+        timed = filters.toeplitz(logged[..., 0])
+        columns |= {name: timed @ slope[..., None] for name, slope in slopes.items()}
+
+        terms = torch.zeros_like(logged)
+        for name, column in self._terms(signals).items():
+            columns[name], terms = column, terms + column @ values[name][:, None, :, None]
+        for flaw in self.flaws:
+            if isinstance(flaw, Factor):  # the kinks that were put back grow with the readings
+                columns[flaw.name] = logged - signals.kink[..., None]
+        residual = logged + terms - measured[..., :1]
+        if pace is not None:
+            rate = placed(stretch_rate(orders), terms) @ terms - measured[..., 1:]
+            rate = rate + timed @ hurry[..., None] - (signals.kink[..., None] + residual) / 2
+            columns["diffusivity"] = columns["diffusivity"] + rate
+        every = [shape, *(columns[block.name] for block in self.blocks), residual]
+        joined = torch.cat([column.transpose(1, 2).to(precision) for column in every], -1)
+        whitener = data.whitener
+        if pace is not None:  # the noise grows as √κ
+            whitener = whitener * (-pace / 2).exp()[:, None, None]
+        return Columns((whitener.to(precision) @ joined.flatten(2)).view_as(joined), len(self.own))
+
+    def _moved(
+        self, data: Data, pace: Tensor | None, loudness: Tensor
+    ) -> tuple[Tensor, Tensor, Signals]:
+        """The readings (batch, sensor, order, 2) and the flux (batch, order, pattern, 2) at the
+        κ that goes with the diffusivity, each with its derivative by `pace`.
+        """
+        assert data.kink is not None and data.square is not None and data.noise is not None
+        kappa, sensors = torch.full_like(data.noise, self.kappa), self.run.rig.sensors
+        if pace is not None:
+            kappa, loudness = kappa * pace.exp(), loudness + pace[:, None] / 2
+        kink = data.kink * loudness.exp()[:, None]
+        series = torch.cat([data.temperature - data.kink + kink, kink, data.square, data.flux], -1)
+        both = [series[:, : self.run.orders]]
+        if pace is not None:
+            both = [*stretch(series, pace, self.run.orders)]
+        measured, kink, square, flux = torch.stack(both, -1).tensor_split(
+            [sensors, 2 * sensors, 3 * sensors], 2
+        )
+        signals = Signals(kink[..., 0].mT, square[..., 0].mT, data.noise, kappa)
+        return measured.transpose(1, 2), flux, signals
+
+    def _filter(
+        self, values: Values, kappa: Tensor, loudness: Tensor | int
+    ) -> tuple[Tensor, dict[str, Tensor], Tensor]:
+        """(batch, sensor or 1, order) series: what the readings are multiplied by, and its
+        logarithm's derivatives by each fitted block and by the logarithm of κ.
+        """
+        orders = self.run.orders
+        transfer = kappa.new_zeros(len(kappa), 1, orders)
+        transfer[..., 0].fill_(1)
+        hurry, slopes = torch.zeros_like(transfer), {}
+        for flaw in self.flaws:
+            if isinstance(flaw, Timing):
+                seconds, derivatives = flaw.seconds(self.run, values)
+                scaled = kappa[:, None] * seconds
+                series, slope = getattr(filters, flaw.kind)(scaled, orders)
+                transfer = (filters.toeplitz(series) @ transfer[..., None])[..., 0]
+                hurry = torch.addcmul(hurry, slope, scaled[..., None])
+                for name in (name for name in derivatives if name in self.blocks):
+                    slopes[name] = slope * (kappa[:, None] * derivatives[name])[..., None]
+        if isinstance(loudness, Tensor):
+            transfer = transfer * loudness.exp()[..., None]
+        return transfer, slopes, hurry
+
+    def _terms(self, signals: Signals) -> Mapping[str, Tensor]:
+        columns: dict[str, Tensor] = {}
+        for flaw in self.flaws:
+            if isinstance(flaw, Term):
+                columns |= flaw.columns(self.run, signals)
+        if self.doubt is not None:
+            columns[DOUBT] = placed(self.doubt, signals.kink).expand(len(signals.kink), -1, -1, -1)
+        return columns

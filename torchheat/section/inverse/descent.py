@@ -1,0 +1,179 @@
+"""One descent from one start, and what it tells of the cavities."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchheat.batch import Batch
+from torchheat.bench.suspicion import suspicion
+from torchheat.fitting.gauss_newton import GaussNewton
+from torchheat.fitting.linear import factorised, forwards
+from torchheat.fitting.loop import iterate
+from torchheat.fitting.posterior import Posterior, posterior_of
+from torchheat.fitting.prior import Prior
+from torchheat.fitting.scales import chosen_scales
+from torchheat.fitting.stopping import explains
+from torchheat.records.columns import Columns
+from torchheat.records.data import Data
+from torchheat.records.whitening import value_count
+from torchheat.section.geometry.star import with_modes
+from torchheat.section.geometry.walls import POINTS
+from torchheat.section.inverse.attempt import MODES, Attempt, padded
+from torchheat.section.inverse.layout import Layout
+from torchheat.section.inverse.leftover import Leftover, z_scores
+from torchheat.section.inverse.priors import unknowns
+from torchheat.section.inverse.problem import SIGNIFICANT, Problem
+from torchheat.section.inverse.search import match_leftover
+from torchheat.section.inverse.shapes import Shapes
+from torchheat.section.inverse.uncertainty import describe_shapes
+
+IMPLAUSIBLE = 5.0  # standard deviations: of 200 flaws, one gets there in ten thousand benches
+FURTHER = 1.4 * SIGNIFICANT  # a circle's fall beside a cavity, whose own error can fake a little
+_ROUGH_TOLERANCE, _ROUGH_SOLVES = 0.05, 15  # enough to tell a good start from a bad one
+_BEFORE_SCALES = 0.02  # a tolerance at which the linearisation is good enough to weigh the flaws
+
+
+@dataclass(frozen=True)
+class Outset(Batch):
+    """What a descent starts from, besides its shapes.
+
+    Attributes:
+        signal: (batch,) the whitened norm of what the cavities add to the readings.
+        misfit: (batch,) about that of the start.
+        flaws, scales: as in `Attempt`.
+    """
+
+    signal: Tensor
+    misfit: Tensor
+    flaws: Tensor
+    scales: Tensor
+
+    def after(self, fit: Attempt) -> "Outset":
+        """To go on from where a fit ended."""
+        return Outset(self.signal, fit.misfit, fit.flaws.clone(), fit.scales.clone())
+
+
+@dataclass(frozen=True)
+class Descent:
+    """A fit, with all its (batch, cavity, number) shapes' numbers and its last linearisation."""
+
+    fit: Attempt
+    shapes: Tensor
+    leftover: Leftover
+
+
+def descend(
+    problem: Problem,
+    layout: Layout,
+    data: Data,
+    shapes: Tensor,
+    outset: Outset,
+    *,
+    rough: bool = False,
+) -> Descent:
+    """Gauss-Newton from (batch, cavity, number). A `rough` one stops early, and tests nothing."""
+    shapes = shapes if layout.bent else with_modes(shapes, layout.modes)
+    model, blocks = Shapes(problem, layout, data, outset.signal), unknowns(problem, layout)
+    start, values = torch.cat([shapes.flatten(1), outset.flaws], 1), value_count(data)
+    scales = pad(outset.scales, (shapes[0].numel(), 0), value=1)
+    tolerance, most = problem.settings.tolerance, problem.settings.max_steps
+    if rough:
+        tolerance, most = _ROUGH_TOLERANCE, _ROUGH_SOLVES
+    misfit, solves = outset.misfit, None
+    if not rough and any(block.scalable for block in blocks):
+        prior = Prior(blocks, start, scales)
+        state = iterate(
+            GaussNewton(model, prior, values, misfit, tolerance=_BEFORE_SCALES, most_solves=most),
+            start,
+        )
+        progress, proposal = state.progress, state.proposal
+        last = progress.fraction[:, None] * proposal.step
+        start, misfit, solves = progress.point, proposal.expected / values, progress.solves
+        chosen = chosen_scales(prior, state.linear, start - last, proposal.precision)
+        # A poor fit's errors would pass for flaws, and widen their priors until it is hidden.
+        scales = torch.where(explains(misfit / 2, values)[:, None], chosen, 1)
+    scheme = GaussNewton(
+        model, Prior(blocks, start, scales), values, misfit, tolerance=tolerance, most_solves=most
+    )
+    state = iterate(scheme, start)
+    found = posterior_of(scheme, state)
+    if solves is not None:
+        found = replace(found, solves=found.solves + solves)
+    offset = found.point - found.last_step - scheme.prior.mean
+    columns = Columns(state.linear.kept, problem.own)
+    leftover = Leftover(columns, found.last_step, offset, found.precision, found.spread)
+    fit = _attempt(problem, layout, data, found, leftover, layout.split(scales)[1])
+    if not rough:
+        fit = _tested(problem, layout, data, fit, leftover)
+    return Descent(fit, layout.split(found.point)[0], leftover)
+
+
+def _attempt(
+    problem: Problem,
+    layout: Layout,
+    data: Data,
+    found: Posterior,
+    leftover: Leftover,
+    scales: Tensor,
+) -> Attempt:
+    shapes, flaws = layout.split(found.point)
+    highest = layout.split(found.determined)[0][..., 1 + 2 * layout.modes : 3 + 2 * layout.modes]
+    described = describe_shapes(problem, layout, shapes, layout.split(found.spread)[0])
+    sigma, measures, measures_sd = (padded(part, problem.cavities) for part in described)
+    residual = leftover.columns.after(found.last_step).to(found.cost)
+    stars = with_modes(shapes[..., : 3 + 2 * layout.modes * (not layout.bent)], MODES[0])
+    return Attempt(
+        cavities=torch.full_like(found.solves, layout.cavities),
+        walls=padded(layout.points(shapes, POINTS), problem.cavities),
+        shapes=padded(stars, problem.cavities),
+        flaws=flaws,
+        flaws_sd=layout.split(found.variance)[1].sqrt(),
+        scales=scales,
+        cost=found.cost,
+        freedom=found.freedom,
+        deviance=found.deviance,
+        solves=found.solves * bool(layout.cavities),
+        settled=found.settled,
+        plausible=torch.ones_like(found.settled),
+        suspicion=torch.zeros_like(found.cost),
+        residual=residual,
+        strain=_strain(problem, data, leftover, residual),
+        weight=data.weight,
+        detail=pad(highest.mean(-1), (0, 1)).amax(1),
+        sigma=sigma,
+        measures=measures,
+        measures_sd=measures_sd,
+        rival=torch.full_like(found.solves, -1),
+        shown=torch.full_like(found.solves, -1),
+    )
+
+
+def _strain(problem: Problem, data: Data, leftover: Leftover, residual: Tensor) -> Tensor:
+    if not problem.own:
+        return torch.zeros_like(data.weight)
+    precision, offset = (
+        part[:, -problem.own * problem.sensors :].unflatten(1, (problem.own, -1)).mT
+        for part in (leftover.precision, leftover.offset + leftover.step)
+    )
+    own = leftover.columns.split()[1].to(residual).permute(0, 2, 3, 1)
+    saved = forwards(factorised(own @ own.mT, precision), own @ residual.mT[..., None])
+    penalty = (precision * offset.square()).sum(-1)
+    return torch.where(data.weight > 0, penalty, -saved.square().sum((2, 3)))
+
+
+def _tested(
+    problem: Problem, layout: Layout, data: Data, fit: Attempt, leftover: Leftover
+) -> Attempt:
+    """With what the residual says against the fit, though its misfit may be 1."""
+    if problem.watched:
+        gamma, columns = problem.model.kernel.gamma, leftover.columns.to(fit.cost.dtype)
+        score = suspicion(problem.watched, gamma, data, columns, leftover.step, leftover.spread)
+        fit = replace(fit, suspicion=score)
+    if problem.flawed:
+        plausible = z_scores(problem, fit.flaws, fit.scales).abs().amax(1) < IMPLAUSIBLE
+        if layout.cavities:
+            plausible &= match_leftover(problem, data, leftover).fall(0, 1).amax(1) < FURTHER
+        fit = replace(fit, plausible=plausible)
+    return fit

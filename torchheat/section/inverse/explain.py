@@ -1,0 +1,148 @@
+"""The simplest model that explains each record: a sound part, or one with cavities."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from torchheat.batch import Batch, rows_where
+from torchheat.fitting.stopping import TOLERANCE
+from torchheat.records.data import Data
+from torchheat.records.whitening import value_count
+from torchheat.section.geometry.star import CIRCLE
+from torchheat.section.inverse.attempt import Attempt
+from torchheat.section.inverse.coupling import with_coupling
+from torchheat.section.inverse.descent import Outset, descend
+from torchheat.section.inverse.layout import Layout
+from torchheat.section.inverse.leftover import leftover_at
+from torchheat.section.inverse.problem import SIGNIFICANT, Problem
+from torchheat.section.inverse.refine import from_starts, refined
+from torchheat.section.inverse.search import (
+    best_circles,
+    depth_seen,
+    excess_of,
+    match,
+    match_leftover,
+    repaired,
+)
+
+_STARTS = 6  # for each cavity, when one start is not enough
+_GUESS_MISFIT = 1.0  # a guess is near enough to need no extra damping
+_FAINT = 0.7 * SIGNIFICANT  # a circle's fall from which its own fit may reach significance
+_EVIDENT = 2e4  # a circle's fall that no flaw can fake, so that a sound part need not be tried
+_SOUND_TOLERANCE = TOLERANCE / 8  # its steps cost no solve, and its cost decides
+
+
+@dataclass(frozen=True)
+class Circles(Batch):
+    """What the library tells of each record.
+
+    Attributes:
+        excess: (batch, order, sensor) the whitened data less the sound part's readings.
+        fall: (batch, entry) the fall in cost from each circle.
+    """
+
+    excess: Tensor
+    fall: Tensor
+
+
+def explain(
+    problem: Problem, data: Data, guess: Tensor | None = None, *, thorough: bool = False
+) -> tuple[Attempt, Tensor]:
+    """Each record's fit, and the depth that it could see.
+
+    A fit begins at the `guess`, (batch, cavity, number), and at the best circle if there is none
+    or it fits poorly. A `thorough` one begins at several circles.
+    """
+    circles, outset, seen = _first_look(problem, data)
+    doubtful = ~(circles.fall.amax(1) > _EVIDENT)
+    rows, sound = rows_where(doubtful), None
+    if len(rows):
+        sound, circles.fall[rows], seen[rows] = _sound(problem, data[rows], outset[rows])
+        if problem.flawed:
+            outset.flaws[rows] = torch.where(
+                sound.plausible[:, None], sound.flaws, outset.flaws[rows]
+            )
+        # A cavity too faint to spoil the sound part's misfit may still match one signature.
+        doubtful[rows] = sound.good & ~(circles.fall[rows].amax(1) > _FAINT)
+    wanted = rows_where(~doubtful)
+    if not len(wanted):
+        assert sound is not None
+        return sound, seen
+    guess = None if guess is None else guess[wanted]
+    fit = _with_cavities(problem, data[wanted], circles[wanted], outset[wanted], guess, thorough)
+    if sound is None:
+        return fit, seen
+    whole = fit.map(lambda value: value.new_empty(len(data), *value.shape[1:]))
+    whole[wanted], whole[rows] = fit, sound
+    tried = torch.zeros_like(doubtful).index_fill_(0, rows, True)[wanted]
+    whole[wanted] = whole[wanted].where(tried, fit).or_else(fit).where(tried, fit)
+    return whole, seen
+
+
+def _first_look(problem: Problem, data: Data) -> tuple[Circles, Outset, Tensor]:
+    excess = excess_of(problem, data)
+    plain = found = match(problem, 1, data, excess)
+    flaws, signal = problem.flaws.join({}, excess), excess.flatten(1).norm(dim=1)
+    misfit = (signal.square() - plain.fall().amax(1)).clamp_min(0) / value_count(data)
+    outset = Outset(signal, misfit, flaws, torch.ones_like(flaws))
+    if problem.flawed:
+        # The flaws are far larger than a small cavity's signature, so they are taken out first.
+        nothing = excess.new_empty(len(data), 0, CIRCLE)
+        leftover = leftover_at(problem, data, nothing, flaws, outset.scales, signal)
+        found = match_leftover(problem, data, leftover)
+        best = found.fall().argmax(1, keepdim=True)
+        outset = replace(outset, signal=plain.power.gather(1, best)[:, 0].sqrt().clamp_min(1))
+    return Circles(excess, found.fall()), outset, depth_seen(problem, found)
+
+
+def _sound(problem: Problem, data: Data, outset: Outset) -> tuple[Attempt, Tensor, Tensor]:
+    """The sound part's fit, each circle's fall from there, and the depth seen."""
+    settings = replace(problem.settings, tolerance=_SOUND_TOLERANCE, max_steps=None)
+    nothing = outset.signal.new_empty(len(data), 0, CIRCLE)
+    coupled = with_coupling(problem, data, nothing)
+    if problem.flawed:
+        settings = replace(settings, tolerance=None)
+    else:
+        outset = replace(outset, misfit=outset.signal.square() / value_count(data))
+    sound = descend(replace(problem, settings=settings), Layout(0, 0), coupled, nothing, outset)
+    if problem.flawed:
+        found = match_leftover(problem, coupled, sound.leftover)
+    else:
+        found = match(problem, 1, data, -sound.fit.residual * data.weight[:, None])
+    fall = torch.where(sound.fit.good[:, None], found.fall(0, 1), found.fall())
+    return sound.fit, fall, depth_seen(problem, found)
+
+
+def _with_cavities(
+    problem: Problem,
+    data: Data,
+    circles: Circles,
+    outset: Outset,
+    guess: Tensor | None,
+    thorough: bool,
+) -> Attempt:
+    starts = best_circles(problem, 1, circles.fall, _STARTS if thorough else 1)
+    guess = None if guess is None else repaired(problem, guess, starts[:, 0])
+    data = with_coupling(problem, data, starts[:, 0] if guess is None else guess)
+    if guess is None:
+        fit = from_starts(problem, data, starts, outset)
+    else:
+        near = outset.misfit if problem.flawed else torch.full_like(outset.misfit, _GUESS_MISFIT)
+        fit = refined(problem, data, guess, replace(outset, misfit=near))
+        rows = rows_where(~fit.good)
+        if len(rows):
+            fit[rows] = fit[rows].or_else(
+                from_starts(problem, data[rows], starts[rows], outset[rows])
+            )
+    for cavities in range(2, problem.cavities + 1):
+        count = _STARTS * (cavities - 1) * (3 if thorough else 1)
+        fall = match(problem, cavities, data, circles.excess).fall()
+        misfit = (circles.excess.square().sum((1, 2)) - fall.amax(1)).clamp_min(0)
+        own = replace(outset, misfit=misfit / value_count(data))
+        more = from_starts(problem, data, best_circles(problem, cavities, fall, count), own)
+        # The setup states the count, so a further cavity need only beat what noise can fake.
+        fit = fit.or_else(
+            more, bonus=1e3 * (more.good & (more.cost < fit.cost - 0.6 * SIGNIFICANT))
+        )
+    return replace(fit, solves=fit.solves + (data.coupling is not None))

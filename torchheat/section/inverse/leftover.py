@@ -1,0 +1,76 @@
+"""What a fit leaves of the data, and what its parameters could still imitate."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchheat.batch import placed
+from torchheat.fitting.linear import factorised, forwards
+from torchheat.fitting.prior import Prior
+from torchheat.records.columns import Columns
+from torchheat.records.data import Data
+from torchheat.records.whitening import decouple
+from torchheat.section.forward.resolution import COARSEST
+from torchheat.section.inverse.layout import Layout
+from torchheat.section.inverse.priors import unknowns
+from torchheat.section.inverse.problem import Problem
+from torchheat.section.inverse.shapes import Shapes
+
+
+@dataclass(frozen=True)
+class Leftover:
+    """A linearisation, with the posterior under it.
+
+    Attributes:
+        step: (batch, unknown) from its point to the posterior's mean.
+        offset: (batch, unknown) its point less the prior's mean.
+        precision, spread: as in `Posterior`.
+    """
+
+    columns: Columns
+    step: Tensor
+    offset: Tensor
+    precision: Tensor
+    spread: Tensor
+
+    def compared(self, data: Data, white: Tensor) -> tuple[Tensor, Tensor]:
+        """(batch, vector) each: whitened signatures' products with what is left over, and their
+        squares, with all that the parameters can imitate taken out.
+        """
+        products = self.columns.against(data, white)
+        overlap = -products[:, -1] - (self.step[:, None] @ products[:, :-1])[:, 0]
+        imitated = (self.spread @ products[:, :-1]).square().sum(1)
+        return overlap, decouple(data, white).square().sum(1) - imitated
+
+    def linear_terms(self, data: Data) -> tuple[Tensor, Tensor]:
+        """The whitened (batch, order, sensor) data less the model at the prior's mean, and the
+        (batch, order × sensor, unknown) columns that add to it, each times a standard normal.
+        """
+        excess = self.columns.after(-self.offset) * -data.weight[:, None]
+        jacobian = self.columns.dense(data)[..., :-1].flatten(1, 2)
+        return excess, jacobian * self.precision.rsqrt()[:, None]
+
+
+def leftover_at(
+    problem: Problem, data: Data, shapes: Tensor, flaws: Tensor, scales: Tensor, signal: Tensor
+) -> Leftover:
+    """By one solve at (batch, cavity, number) star shapes, which may have no cavity."""
+    layout = Layout(shapes.shape[1], (shapes.shape[2] - 3) // 2)
+    model, point = Shapes(problem, layout, data, signal), torch.cat([shapes.flatten(1), flaws], 1)
+    rows = torch.arange(len(point), device=point.device)
+    nodes = model.resolution(point, rows, torch.ones_like(signal)).cpu().numpy()
+    # An invalid point gets numbers that mean nothing, from the coarsest grid.
+    linear = model.linearise(point, rows, nodes.clip(min=COARSEST))
+    widths = torch.cat([torch.ones_like(shapes.flatten(1)), scales], 1)
+    prior = Prior(unknowns(problem, layout), point, widths)
+    precision, step, _ = prior.step(point, linear.gram, linear.barrier, rows)
+    identity = torch.eye(point.shape[1], dtype=point.dtype, device=point.device)
+    spread = forwards(factorised(linear.gram[:, :-1, :-1], precision), identity)
+    return Leftover(Columns(linear.kept, problem.own), step, point - prior.mean, precision, spread)
+
+
+def z_scores(problem: Problem, flaws: Tensor, scales: Tensor) -> Tensor:
+    """(batch, flaw): how far each is from its prior's mean, however small its scale came out."""
+    sd = placed(problem.flaws.variances()[1] ** 0.5, flaws)
+    return (flaws - placed(problem.flaws.each("mean"), flaws)) / (sd * scales.clamp_min(1))

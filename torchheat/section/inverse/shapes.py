@@ -1,0 +1,79 @@
+"""Cavities in a section, as a model for `fitting` to fit."""
+
+from functools import partial
+from itertools import permutations
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheat.fitting.linear import Linear
+from torchheat.records.data import Data
+from torchheat.section.forward.batches import probe_nodes
+from torchheat.section.forward.resolution import choose_nodes, clearance
+from torchheat.section.geometry.curve import cross
+from torchheat.section.geometry.walls import encloses
+from torchheat.section.inverse.layout import Layout
+from torchheat.section.inverse.problem import Problem
+from torchheat.section.inverse.residual import by_nodes, linearise
+
+# Of the part's radius: the thinnest wall that the finest grid resolves, and twice the least radius.
+THINNEST = 0.015
+_LEAST_DIGITS = 5.0  # a coarser solve would misdirect the step
+# One step goes no farther than its linearisation holds: it thins a wall by this share, changes the
+# log radius by this much, and moves a centre by this share of the radius or of the wall.
+_THINNING, _RESHAPING, _SHIFT_BY_RADIUS, _SHIFT_BY_WALL = 0.6, 0.5, 0.7, 0.5
+
+
+class Shapes:
+    """`signal` is (batch,), the whitened norm of what the cavities add to the readings."""
+
+    def __init__(self, problem: Problem, layout: Layout, data: Data, signal: Tensor) -> None:
+        self.problem, self.layout, self.data, self._signal = problem, layout, data, signal
+        self._probe = probe_nodes(layout.modes)
+
+    def blank(self, start: Tensor) -> Linear:
+        problem = self.problem
+        width = start.shape[1] - problem.own * (problem.sensors - 1) + 1
+        kept = start.new_zeros((), dtype=problem.precision).expand(
+            len(start), problem.model.kernel.orders, problem.sensors, width
+        )
+        return Linear.blank(start, self.layout.cavities * self.layout.numbers, kept)
+
+    def resolution(self, trial: Tensor, rows: Tensor, error: Tensor) -> Tensor:
+        problem, (shapes, flaws) = self.problem, self.layout.split(trial)
+        valid = torch.ones_like(rows, dtype=torch.bool)
+        if problem.bench:
+            valid &= problem.varied.covers(problem.bench.values(flaws))
+        if not self.layout.cavities:
+            return valid[:, None].long().expand(-1, 2)
+        shapes = shapes.to(problem.precision)
+        wall = self.layout.curve(shapes, self._probe)
+        gap, crowding = clearance(problem.model, wall)
+        valid &= (gap.amin((1, 2)) > THINNEST) & (shapes[..., 2].amin(1) > np.log(THINNEST / 2))
+        for first, second in permutations(wall.points.unbind(1), 2):
+            valid &= ~encloses(first, second).any(1)
+        digits = (self._signal[rows] / error).log().clamp_min(_LEAST_DIGITS).to(shapes.dtype)
+        nodes = choose_nodes(problem.model, wall, gap, crowding, digits)
+        return problem.overridden(nodes) * valid[:, None]
+
+    def linearise(self, trial: Tensor, rows: Tensor, resolutions: np.ndarray) -> Linear:
+        problem, solve = self.problem, partial(linearise, self.problem, self.layout)
+        return by_nodes(problem, self.layout.cavities, self.data, trial, rows, resolutions, solve)
+
+    def reach(self, point: Tensor, step: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
+        if not self.layout.cavities:
+            return point.new_zeros(len(point)), point.new_ones(len(point))
+        shapes, change = (self.layout.split(v)[0].to(self.problem.precision) for v in (point, step))
+        ends = self.layout.points(torch.stack([shapes, shapes + change]), self._probe)
+        depth, after = self.problem.model.specimen.depth(ends)[0]
+        chord, radius = ends[0].roll(-1, -2) - ends[0].roll(1, -2), shapes[..., 2].exp()
+        outward = cross(ends[1] - ends[0], chord).norm(dim=-1) / chord.flatten(-2).norm(dim=-1)
+        shift = torch.maximum(_SHIFT_BY_RADIUS * radius, _SHIFT_BY_WALL * depth.amin(-1))
+        excess = [
+            ((depth - after) / (_THINNING * depth)).flatten(1),
+            change[..., 2:].norm(dim=-1) / _RESHAPING,
+            change[..., :2].norm(dim=-1) / shift,
+        ]
+        share = torch.cat(excess, 1).amax(1).clamp_min(1).reciprocal()
+        return (outward / radius).amax(1).to(point.dtype), share.to(point.dtype)

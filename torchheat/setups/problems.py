@@ -1,0 +1,52 @@
+"""What a fit looks for, for a setup in one basis."""
+
+from functools import lru_cache, partial
+
+import torch
+
+from torchheat.bench.calibration import Calibration, with_calibration
+from torchheat.bench.flaws.base import Run
+from torchheat.bench.model import Bench
+from torchheat.records.data import Data
+from torchheat.records.window import Window
+from torchheat.section.forward.resolution import COARSEST
+from torchheat.section.inverse.problem import Problem, varied_of
+from torchheat.settings import Settings
+from torchheat.setups.basis import LEAD
+from torchheat.setups.experiment import model_of, rig_of
+from torchheat.setups.setup import Setup
+
+
+def problem_of(
+    setup: Setup, window: Window, settings: Settings, bench: Bench | None = None
+) -> Problem:
+    """By default with the flaws whose size the setup states, and no others."""
+    model = model_of(setup, window.kappa, 1.0, window.orders)
+    bench = bench or bench_of(setup, window, free=False)
+    return Problem(
+        model,
+        setup.most_cavities,
+        settings,
+        torch.float32,  # no record is taken to be more exact than such solves: see `prepare`
+        bench if bench.flaws else None,
+        stated=setup.count != "any",
+    )
+
+
+@lru_cache(maxsize=32)
+def bench_of(setup: Setup, window: Window, *, free: bool, duration: float | None = None) -> Bench:
+    """The stated flaws, or if `free` all. A `duration` replaces the window's, for their sizes."""
+    run = Run(rig_of(setup), duration or window.length, window.lead / LEAD, window.orders)
+    return Bench.of(run, window.kappa, free=free)
+
+
+def calibrated(setup: Setup, window: Window, calibration: Calibration, data: Data) -> Bench:
+    """The bench with its fixture as calibrated. `data` give the flux where it is measured."""
+    key = (setup, window)
+    if key not in calibration.benches:
+        free = bench_of(setup, window, free=True, duration=calibration.duration)
+        varied = varied_of(model_of(setup, window.kappa, 1.0, window.orders), free)
+        sound = partial(varied.respond, None, COARSEST, None)
+        example = data[:1].cast(torch.float64, torch.device("cpu"))
+        calibration.benches[key] = with_calibration(free, calibration, example, sound)
+    return calibration.benches[key]
