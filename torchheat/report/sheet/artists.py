@@ -16,8 +16,8 @@ from torchheat.report.figures import DPI, FONT, axes_at
 from torchheat.report.sheet import base
 from torchheat.report.sheet.base import Axis, Box, Colour, Font, Point, Sheet, Stroke, path_of
 
-_ACROSS = {0: "left", 0.5: "center", 1: "right"}
-_UP = {0: "bottom", 0.5: "center", 1: "top"}
+_ACROSS: dict[float, Any] = {0: "left", 0.5: "center", 1: "right"}
+_UP: dict[float, Any] = {0: "bottom", 0.5: "center", 1: "top"}
 
 
 class Picture(Figure):
