@@ -1,4 +1,4 @@
-"""A simulated film of a steel plate with a pit in its back face, with its setup and the true pit."""
+"""A simulated film of a steel plate with a pit in its back face, its setup, and the true pit."""
 
 from pathlib import Path
 

@@ -1,0 +1,86 @@
+"""NumPy's npy files, and the npz archives of them. Pickles are never loaded."""
+
+import math
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from torchheat.errors import InputError
+from torchheat.io.frames import limits
+from torchheat.io.frames.array import Array, Index
+from torchheat.io.frames.reel import Reel, frames_a_piece
+from torchheat.io.frames.stack import reel_of
+from torchheat.io.limits import check_size
+from torchheat.setups.plate import Plate
+
+
+@contextmanager
+def open_npy(path: Path, plate: Plate) -> Iterator[Reel]:
+    """Open a single array."""
+    with open(path, "rb") as file:
+        yield reel_of([stored_array("", file, path.stat().st_size)], plate, "NumPy array")
+
+
+@contextmanager
+def open_npz(path: Path, plate: Plate) -> Iterator[Reel]:
+    """Open an archive, whose film is unpacked as it is read."""
+    with zipfile.ZipFile(path) as archive, ExitStack() as files:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        if not members:
+            raise InputError("this zip archive is no npz file; unpack it, and name the folder")
+        check_size(len(members), limits.FRAMES, "arrays")
+        arrays = [
+            stored_array(
+                member.filename[:-4], files.enter_context(archive.open(member)), member.file_size
+            )
+            for member in members
+        ]
+        yield reel_of(arrays, plate, "npz file")
+
+
+def stored_array(name: str, file: IO[bytes], size: int) -> Array:
+    """The array in an npy file of `size` bytes."""
+    npy = np.lib.format
+    first = npy.read_magic(file) == (1, 0)
+    read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+    shape, fortran, dtype = read_header(file)
+    array = raw_array(name, file, file.tell(), shape[::-1] if fortran else shape, dtype, size=size)
+    return array.transposed() if fortran else array
+
+
+def raw_array(
+    name: str, file: IO[bytes], offset: int, shape: tuple[int, ...], dtype: np.dtype, *, size: int
+) -> Array:
+    """An array whose values follow each other from `offset` on, in C's order."""
+    row_bytes = math.prod(shape[1:]) * dtype.itemsize
+
+    def rows(start: int, count: int) -> np.ndarray:
+        values = np.empty((count, *shape[1:]), dtype)
+        file.seek(offset + start * row_bytes)
+        if file.readinto(values.reshape(-1).view(np.uint8)) < values.nbytes:  # type: ignore[attr-defined]
+            raise EOFError("it is cut short")
+        return values
+
+    def read(index: Index) -> np.ndarray:
+        if dtype.hasobject:
+            raise InputError(f"array {name!r} holds Python objects, and pickle is never loaded")
+        if offset + math.prod(shape) * dtype.itemsize > size:
+            raise EOFError("it is cut short")
+        if not shape:
+            return rows(0, 1)[0]
+        check_size(row_bytes, limits.WHOLE_BYTES, "bytes in one slice of the array")
+        start, stop, step = index[0].indices(shape[0])
+        most = frames_a_piece(max(1, row_bytes)) if step == 1 else 1
+        parts = [
+            np.ascontiguousarray(rows(first, min(most, stop - first))[(slice(None), *index[1:])])
+            for first in range(start, stop, most * step)
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    return Array(
+        path=name, shape=shape, dtype=dtype, read=read, grain=(1, *shape[1:])[: len(shape)]
+    )
