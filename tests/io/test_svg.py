@@ -101,6 +101,7 @@ REFUSED = [
     (svg('<g id="a"><use href="#a"/></g>'), "33 levels of nested elements"),
     (svg("<g>" * 40 + "</g>" * 40), "too large: 33 levels"),
     (svg('<polygon points="' + "1,2 " * 60_000 + '"/>'), "too large: 60,002 elements"),
+    (svg(f'<g transform="{"scale(1)" * 9999}">{BRACKET * 999}</g>'), "characters of styles"),
     (svg(BRACKET)[:-9], "the SVG file is damaged or incomplete"),
     (svg('<path d="M0 0L1"/>'), "damaged or incomplete"),
     (svg('<path d="M0 0H80V50H0V3"/>'), "gap of 3 mm at (0, -1.5) mm"),

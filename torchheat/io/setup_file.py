@@ -61,7 +61,7 @@ def _plate(folder: SetupFolder, common: dict[str, Any]) -> Plate:
     keys, heaters = folder.keys, read_heaters(folder)
     assert keys.camera and keys.specimen.thickness is not None
     with folder.blaming("[acceptance] "):
-        acceptance = keys.acceptance and Acceptance(min_wall=keys.acceptance.min_wall)
+        acceptance = Acceptance(min_wall=keys.acceptance.min_wall) if keys.acceptance else None
     with folder.blaming():
         plate = Plate(
             thickness=keys.specimen.thickness,

@@ -18,7 +18,6 @@ from torchheat.io.wording import quoted
 _BINARY = b"AutoCAD Binary DXF"
 _START = re.compile(r"\s*(?:999[ \t]*\n.*\n\s*)*0[ \t]*\n\s*SECTION\b")
 _ENTITY = re.compile(rb"(?:\n *0[ \r]*\n|\0\0)[A-Z]{3}")
-_TABLE_ENTRIES = 20_000  # allowed on top of the entities: layers, styles and other objects
 _CENTRE_LINE = re.compile(r"cent(er|re)|dash_?dot|phantom|divide|mitte|iso(0[489]|1[0-5])", re.I)
 # $INSUNITS. The other codes are for nanometres, light years and the like.
 _UNITS = {1: 0.0254, 2: 0.3048, 4: 1e-3, 5: 1e-2, 6: 1.0, 9: 2.54e-5, 10: 0.9144, 13: 1e-6, 14: 0.1}
@@ -35,8 +34,7 @@ def read(data: bytes) -> sketch.Sketch:
 
     if not (binary := data.startswith(_BINARY)):
         data = to_utf8(data, next(iter(encodings_of(data))))
-    if (count := len(_ENTITY.findall(data))) > sketch.PIECES + _TABLE_ENTRIES:
-        check_size(count, sketch.PIECES, "entities")
+    check_size(sum(1 for _ in _ENTITY.finditer(data)), sketch.PIECES, "entities")
     with undamaged("DXF file"), np.errstate(all="ignore"):
         if binary:
             document = Drawing.load(binary_tags_loader(data))

@@ -9,8 +9,11 @@ from torchheat.io.decoding import encodings_of, to_utf8
 from torchheat.io.drawings import sketch
 from torchheat.io.limits import check_size
 
-_NUMBER = re.compile(r"\d+\.?\d*|\.\d+")
-_NUMBERS_A_PIECE = 2  # a vertex or a control point
+_NUMBER = re.compile(r"\d+\.?\d*|\.\d+|[zZ]")
+# Characters of transforms or styles, times the pieces that they are read again for: some seconds.
+_STYLING = 50_000_000
+_NUMBERS_A_PIECE = 2  # a vertex or a control point; closing a path counts as a number
+_EMBEDDED = re.compile(r"base64,[\w+/=]*")  # a font, which no shape inherits
 _SHAPELESS = {"text", "image", "metadata", "marker", "mask", "filter", "foreignObject", "script"}
 
 
@@ -26,7 +29,12 @@ def checked_tree(data: bytes) -> ElementTree.Element:
     for parent in list(root.iter()):
         parent[:] = [_unrendered(child) for child in parent if _tag(child) not in _SHAPELESS]
     targets = {f"#{element.get('id')}": element for element in root.iter() if element.get("id")}
-    check_size(_pieces(root, targets, {}, 0), sketch.PIECES, "elements and vertices")
+    check_size(pieces := _pieces(root, targets, {}, 0), sketch.PIECES, "elements and vertices")
+    sheets = sum(
+        len(_EMBEDDED.sub("", each.text or "")) for each in root.iter() if _tag(each) == "style"
+    )
+    longest = max(len(each.get("transform", "") + each.get("style", "")) for each in root.iter())
+    check_size((sheets + longest) * pieces, _STYLING, "characters of styles for all its pieces")
     return root
 
 
