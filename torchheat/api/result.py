@@ -1,9 +1,11 @@
 """What a reconstruction returns."""
 
 import math
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal, Self
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import torch
 from torch import Tensor
@@ -11,12 +13,20 @@ from torch.nn.functional import pad
 
 from torchheat.api.origin import Origin
 from torchheat.batch import Index, chosen_rows
+from torchheat.checks import check_count
+from torchheat.modes import guarded
+from torchheat.setups.acceptance import Verdict, judge
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 Status = Literal["converged", "no_cavity", "poor_fit", "step_limit", "bad_input"]
-BOUNDARY_POINTS = 256
+BOUNDARY_POINTS = 256  # on each wall; programs that read results rely on it
+_JUDGED = ("min_wall", "min_wall_sd", "depth_seen", "boundary", "sigma")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """One answer per record, along the leading axis. NaN marks what there is no answer for.
 
@@ -74,13 +84,21 @@ class Result:
     fitted: tuple[dict[str, Any], ...] = ()
     bench: tuple[str, ...] = ()
     start: tuple[str, ...] = ()
-    origins: tuple[Origin | None, ...] = field(default=(), repr=False)
+    origins: tuple[Origin | None, ...] = ()
+
+    def __init_subclass__(cls) -> None:
+        # `dataclass` writes its long form for each class that has no `__repr__` of its own.
+        cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
         blanks = {"fitted": dict, "bench": str, "start": str, "origins": lambda: None}
         for name, blank in blanks.items():
             if not getattr(self, name):
                 object.__setattr__(self, name, tuple(blank() for _ in self.status))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # an older pickle lacks the optional fields
 
     def __len__(self) -> int:
         return len(self.status)
@@ -90,9 +108,77 @@ class Result:
         rows = chosen_rows(index, len(self))
         chosen: dict[str, Any] = {
             name: value[rows] if isinstance(value, Tensor) else tuple(value[i] for i in rows)
-            for name, value in vars(self).items()
+            for name, value in _contents(self).items()
         }
         return replace(self, **chosen)
+
+    @property
+    def trusted(self) -> Tensor:
+        """(batch,) true where the status is "converged" or "no_cavity"."""
+        good = [status in ("converged", "no_cavity") for status in self.status]
+        return self.misfit.new_tensor(good, dtype=torch.bool)
+
+    @property
+    def verdict(self) -> tuple[str | None, ...]:
+        """For each record "pass", "fail" or "unsure"; None if its setup has no acceptance."""
+        return tuple(verdict and verdict.word for verdict in self._verdicts)
+
+    @property
+    def verdict_reason(self) -> tuple[str | None, ...]:
+        return tuple(verdict and verdict.reason for verdict in self._verdicts)
+
+    @cached_property
+    def _verdicts(self) -> list[Verdict | None]:
+        setups = [origin and origin.setup for origin in self.origins]
+        if not any(setup and setup.acceptance for setup in setups):
+            return [None] * len(self)
+        arrays = {name: getattr(self, name).numpy(force=True) for name in _JUDGED}
+        return [
+            judge(
+                setup.acceptance,
+                trusted=trusted,
+                outline=getattr(setup, "outline", None),
+                **{name: values[row] for name, values in arrays.items()},
+            )
+            if setup and setup.acceptance
+            else None
+            for row, (setup, trusted) in enumerate(zip(setups, self.trusted.tolist(), strict=True))
+        ]
+
+    @guarded
+    def plot(self, row: int = 0) -> "Figure":
+        """One record's picture, as the command draws it."""
+        from torchheat.report.picture import figure_of
+
+        check_count("row", row, -len(self), len(self) - 1)
+        return figure_of(self, row % len(self))
+
+    @guarded
+    def save(self, folder: str | os.PathLike[str], *, plot: bool = True) -> None:
+        """Write the files that the command would; without `plot`, no pictures and no report."""
+        from torchheat.run.save import save_result
+
+        save_result(self, folder, plot=plot)
+
+    def to_pandas(self) -> "DataFrame":
+        """The table of summary.csv: a row for each cavity, and one for a record with none."""
+        from torchheat.report.frame import frame_of
+
+        return frame_of(self)
+
+    def __repr__(self) -> str:
+        from torchheat.report.overview import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from torchheat.report.overview import as_html
+
+        return as_html(self)
+
+
+def _contents(result: Result) -> dict[str, Any]:
+    return {own.name: getattr(result, own.name) for own in fields(result)}
 
 
 def concatenate(results: Sequence[Result]) -> Result:
@@ -100,7 +186,7 @@ def concatenate(results: Sequence[Result]) -> Result:
     if len(results) == 1:
         return results[0]
     joined: dict[str, Any] = {}
-    for name in vars(results[0]):
+    for name in _contents(results[0]):
         parts = [getattr(result, name) for result in results]
         if not isinstance(parts[0], Tensor):
             joined[name] = tuple(item for part in parts for item in part)

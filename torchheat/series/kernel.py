@@ -3,14 +3,17 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from torchheat.batch import widened
+from torchheat.batch import placed
 from torchheat.series import bessel
+from torchheat.series.algebra import multiplier
+from torchheat.series.laguerre import frequency
 
 _CELLS_PER_UNIT = 640  # of log x²; linear interpolation is then as good as float32
 _LOG_RANGE = {False: (-20, 9), True: (-20, 6)}  # of x², by `regular`
@@ -56,7 +59,7 @@ class Kernel:
     """The kernel's series for one γ, as a function of the squared distance.
 
     The recurrence loses too many digits in float32, so that precision reads float64 values from
-    a table, which is also much faster. Autograd cannot use it: straight pieces have no curvature.
+    a table, which is also much faster.
     """
 
     def __init__(self, gamma: float, theta: float, orders: int) -> None:
@@ -69,10 +72,13 @@ class Kernel:
         self, square: Tensor, derivatives: Sequence[int], *, regular: bool = False
     ) -> list[Tensor]:
         """(order, ...) series of k (derivative 0) or r dk/dr (derivative 1), as asked for."""
-        if square.dtype == torch.float64 or square.requires_grad:
-            x = self.gamma * widened(square).sqrt()
+        if square.requires_grad:
+            both = _Differentiable.apply(square, self, regular)
+            return [both[which].clone() for which in derivatives]  # callers add to them in place
+        if square.dtype == torch.float64:
+            x = self.gamma * square.sqrt()
             both = kernel_series(x, self.theta, self.orders, regular=regular)
-            return [both[which].to(square) for which in derivatives]
+            return [both[which] for which in derivatives]
         table = _table(self.theta, self.orders, regular, square.device)
         low, high = (end * _CELLS_PER_UNIT for end in _LOG_RANGE[regular])
         place = (square.flatten() * self.gamma**2).log() * _CELLS_PER_UNIT
@@ -90,3 +96,23 @@ class Kernel:
         n = np.arange(1, self.orders)
         first = -math.log(self.gamma / 2) - bessel.EULER
         return np.r_[first, ((-self.theta) ** n - 1) / (2 * n)]
+
+
+class _Differentiable(torch.autograd.Function):
+    """k and r dk/dr, each the other's derivative but for a factor, and so exact to any order.
+
+    The table's straight pieces would have no second derivative, and the recurrence a long graph.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, square: Tensor, kernel: Kernel, regular: bool) -> tuple[Tensor, Tensor]:
+        values, slopes = kernel(square.detach(), (0, 1), regular=regular)
+        ctx.save_for_backward(square, values, slopes)
+        ctx.laplace = multiplier(kernel.gamma**2 * frequency(kernel.theta, kernel.orders))
+        return values, slopes
+
+    @staticmethod
+    def backward(ctx: Any, of_values: Tensor, of_slopes: Tensor) -> tuple[Tensor, None, None]:
+        square, values, slopes = ctx.saved_tensors
+        bends = torch.tensordot(placed(ctx.laplace, values), values, 1)
+        return ((of_values * slopes).sum(0) / square + (of_slopes * bends).sum(0)) / 2, None, None
