@@ -55,7 +55,6 @@ class Bench:
     """
 
     run: Run
-    kappa: float
     flaws: tuple[Flaw, ...]
     blocks: Blocks
     free: bool
@@ -65,7 +64,7 @@ class Bench:
     scatter: np.ndarray | None = None
 
     @classmethod
-    def of(cls, run: Run, kappa: float, *, free: bool) -> "Bench":
+    def of(cls, run: Run, *, free: bool) -> "Bench":
         """With the flaws whose size is stated, and if `free` all the others too."""
         flaws: list[Flaw] = []
         blocks = []
@@ -83,7 +82,7 @@ class Bench:
             flaws += [flaw] * bool(found)
             blocks += found
         ordered = [block for _, block in sorted(blocks, key=lambda pair: pair[0])]
-        return cls(run, kappa, tuple(flaws), Blocks(ordered), free)
+        return cls(run, tuple(flaws), Blocks(ordered), free)
 
     @cached_property
     def own(self) -> list[Block]:
@@ -153,7 +152,7 @@ class Bench:
         κ that goes with the diffusivity, each with its derivative by `pace`.
         """
         assert data.kink is not None and data.square is not None and data.noise is not None
-        kappa, sensors = torch.full_like(data.noise, self.kappa), self.run.rig.sensors
+        kappa, sensors = torch.full_like(data.noise, self.run.kappa), self.run.rig.sensors
         if pace is not None:
             kappa, loudness = kappa * pace.exp(), loudness + pace[:, None] / 2
         kink = data.kink * loudness.exp()[:, None]
@@ -185,7 +184,8 @@ class Bench:
                 transfer = (filters.toeplitz(series) @ transfer[..., None])[..., 0]
                 hurry = torch.addcmul(hurry, slope, scaled[..., None])
                 for name in (name for name in derivatives if name in self.blocks):
-                    slopes[name] = slope * (kappa[:, None] * derivatives[name])[..., None]
+                    own = slope * (kappa[:, None] * derivatives[name])[..., None]
+                    slopes[name] = own + slopes[name] if name in slopes else own
         if isinstance(loudness, Tensor):
             transfer = transfer * loudness.exp()[..., None]
         return transfer, slopes, hurry

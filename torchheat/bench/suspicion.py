@@ -19,7 +19,7 @@ from torchheat.records.columns import Columns
 from torchheat.records.data import Data
 from torchheat.records.whitening import decouple, whiten
 from torchheat.series.algebra import inverse_root, multiplier
-from torchheat.series.laguerre import frequency
+from torchheat.series.laguerre import frequency, stretch
 
 # A good bench gets there once in a thousand records, which then only take longer.
 SUSPECT = 3.7
@@ -28,14 +28,30 @@ _DISTINCT = 1e-9  # of a signature's power: less that the fit cannot imitate is 
 
 
 def suspicion(
-    rig: Rig, gamma: float, data: Data, columns: Columns, step: Tensor, spread: Tensor
+    rig: Rig,
+    gamma: float,
+    data: Data,
+    columns: Columns,
+    step: Tensor,
+    spread: Tensor,
+    pace: Tensor | None,
 ) -> Tensor:
-    """(batch,) the largest z-score of any kind of flaw. `step` and `spread` are the posterior's."""
+    """(batch,) the largest z-score of any kind of flaw.
+
+    `step` and `spread` are the posterior's, and `pace` the fitted diffusivity's logarithm.
+    """
     orders = data.whitener.shape[-1]
     shifts, rate, turn, broad, sideways = (
         placed(part, step) for part in _tables(rig, gamma, orders)
     )
-    readings = data.temperature[:, :orders]
+    # The model's readings, since the measured ones share their noise with the residual.
+    missed = torch.linalg.solve_triangular(data.whitener, columns.after(step), upper=False)
+    if pace is None:
+        readings = data.temperature[:, :orders] + missed
+    else:
+        readings = (
+            stretch(data.temperature, pace, orders)[0] + missed * (pace / 2).exp()[:, None, None]
+        )
     speed = rate @ readings
     # Any filter that all sensors share: lags, the clock, the heating, the material and the loss.
     groups = [(shifts @ readings[:, None]).movedim(1, -1), (speed * turn)[..., None]]
@@ -54,15 +70,20 @@ def suspicion(
         half = forwards(factorised(distinct[:, own, own], floor[:, own]), overlap[..., own].mT)
         scores.append(_z_score(half.square().sum((1, 2)), group.shape[-1]))
     if data.coupling is None:
-        scores += _each_sensor(rig, data, columns, step, spread, speed)
+        scores += _each_sensor(rig, data, columns, step, spread, readings, speed)
     return torch.stack(scores).nan_to_num(0).amax(0)
 
 
 def _each_sensor(
-    rig: Rig, data: Data, columns: Columns, step: Tensor, spread: Tensor, speed: Tensor
+    rig: Rig,
+    data: Data,
+    columns: Columns,
+    step: Tensor,
+    spread: Tensor,
+    readings: Tensor,
+    speed: Tensor,
 ) -> list[Tensor]:
     """For the sensors' own gains, lags and places: the score of all, and that of the worst."""
-    readings = data.temperature[:, : speed.shape[1]]
     after, before = (placed(places, step) for places in _neighbours(rig))
     slope = readings[..., after] - readings[..., before]
     white = whiten(data, torch.stack([readings, speed, slope], -1)).permute(0, 2, 3, 1)

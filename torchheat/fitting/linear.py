@@ -60,6 +60,11 @@ def backwards(factor: Tensor, right: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(factor.mT, right, upper=True)
 
 
+def inverted(factor: Tensor) -> Tensor:
+    """L⁻¹. Where L Lᵀ is a precision matrix, its rows are independent sources of error."""
+    return forwards(factor, torch.eye(factor.shape[-1], dtype=factor.dtype, device=factor.device))
+
+
 def log_volume(factor: Tensor, precision: Tensor) -> Tensor:
     """The logarithm of the posterior precision's determinant over the prior's: Occam's charge."""
     return (factor.diagonal(dim1=-2, dim2=-1).square() / precision).log().sum(-1)

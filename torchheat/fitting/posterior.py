@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchheat.batch import Batch
 from torchheat.fitting.gauss_newton import GaussNewton
-from torchheat.fitting.linear import factorised, forwards, log_volume
+from torchheat.fitting.linear import factorised, inverted, log_volume
 from torchheat.fitting.loop import State
 from torchheat.fitting.stopping import explains
 
@@ -53,7 +53,7 @@ def posterior_of(scheme: GaussNewton, state: State) -> Posterior:
     misfit = cost / scheme.values
     inflation = torch.where(explains(misfit, scheme.values), 1, misfit)
     factor = factorised(linear.gram[:, :-1, :-1] / inflation[:, None, None], precision)
-    spread = forwards(factor, torch.eye(step.shape[1], dtype=step.dtype, device=step.device))
+    spread = inverted(factor)
     variance = spread.square().sum(1)
     determined = 1 - variance * precision
     penalty = scheme.prior.penalty(progress.point, precision)

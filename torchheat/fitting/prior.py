@@ -20,6 +20,7 @@ class Prior:
 
     Attributes:
         varied: how many parameters have candidates.
+        plain: (batch, unknown − varied) the precision of the others.
     """
 
     def __init__(self, blocks: Blocks, like: Tensor, scales: Tensor | None = None) -> None:
@@ -29,7 +30,7 @@ class Prior:
         self.mean = placed(blocks.each("mean"), like)
         if scales is not None:
             plain = plain * scales[:, self.varied :].square()
-        self._plain = plain.reciprocal().expand(len(like), -1)
+        self.plain = plain.reciprocal().expand(len(like), -1)
 
     def penalty(self, point: Tensor, precision: Tensor) -> Tensor:
         return (precision * (point - self.mean).square()).sum(-1)
@@ -46,7 +47,7 @@ class Prior:
             total = gram + barrier
             return self._varied_step(offset, total[:, :-1, :-1], total[:, :-1, -1])
         # The other blocks are eliminated once, not once for each candidate.
-        plain = self._plain[rows]
+        plain = self.plain[rows]
         factor = factorised(gram[:, size:-1, size:-1], plain)
         pull = torch.addcmul(gram[:, size:-1, -1], plain, offset[:, size:])
         half = forwards(factor, torch.cat([gram[:, size:-1, :size], pull[..., None]], -1))

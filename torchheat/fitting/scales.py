@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from torchheat.batch import placed
-from torchheat.fitting.linear import Linear, factorised, forwards, log_volume
+from torchheat.fitting.linear import Linear, factorised, forwards, inverted, log_volume
 from torchheat.fitting.prior import Prior
 
 _LADDER = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 2.0)  # from nothing that matters to a poor example
@@ -35,9 +35,8 @@ def chosen_scales(prior: Prior, linear: Linear, point: Tensor, precision: Tensor
     log_given, sizes = placed(np.log(given), point), [block.size for block in blocks]
     owner = placed(np.repeat(np.arange(len(blocks)), sizes), point)
     variance, ends = torch.ones_like(pull), np.cumsum([0, *sizes]).tolist()
-    identity = torch.eye(ends[-1], dtype=point.dtype, device=point.device)
     for _ in range(_ROUNDS):
-        spread = forwards(factorised(hessian, 1 / variance), identity)
+        spread = inverted(factorised(hessian, 1 / variance))
         mean = spread.mT @ (spread @ pull[..., None])
         likelihoods = [
             _likelihood(spread[:, own.start :, own], mean[:, own], variance[:, own], ladder)

@@ -80,7 +80,7 @@ def _transform(
     # Without their offsets the readings fit float32, which halves the time to screen them.
     rise = (readings - readings[:, :1].nan_to_num(0, 0, 0)).float()
     known = placed(sampling.known - sampling.known[0], rise)
-    found = screen(time, rise.sub_(known))
+    found = screen(time, rise.sub_(known), known)
     stride = max(1, len(time) // _SPARSE_ROWS)
     peak = (found.values[:, ::stride] - found.values[:, :1] + known[::stride]).abs().amax(1)
     peak, found = peak.quantile(_TYPICAL, 1).to(readings), found.cast(readings.dtype, rise.device)

@@ -14,6 +14,7 @@ from torchheat.batch import Batch, median, placed, rows_where
 
 _REPEATS = 9
 _SPIKE = 8.0  # standard deviations
+_MOVED_KINK = 2.0  # of a kink's own second difference: as much as a whole row's delay leaves
 _BLOCKS = (6, 18)  # rows to a mean, in the test for noise that lasts several rows
 
 
@@ -39,7 +40,8 @@ class Screened(Batch):
     spikes: Tensor
 
 
-def screen(time: np.ndarray, values: Tensor) -> Screened:
+def screen(time: np.ndarray, values: Tensor, known: Tensor | None = None) -> Screened:
+    """`known` is (row, sensor), the kinks that were taken out."""
     clock = values.new_tensor(time - time[0])
     missing, hole, spikes = (torch.zeros_like(values[:, 0]) for _ in range(3))
     rows = rows_where(~values.sum((1, 2)).isfinite())
@@ -54,7 +56,7 @@ def screen(time: np.ndarray, values: Tensor) -> Screened:
     noise = torch.maximum(variance, _pooled(variance)[:, None]).sqrt()
     rows = rows_where((square.amax(1) > (_SPIKE * noise) ** 2).any(1))
     if len(rows):
-        spike = _spikes(values[rows], noise[rows])
+        spike = _spikes(values[rows], noise[rows], known)
         spikes[rows] = spike.sum(1).to(values.dtype)
         values[rows] = _fill(clock, values[rows], spike)[0]
         variance[rows] = _variance(_wiggle(time, values[rows]).square_()) / kept[rows] ** 2.5
@@ -114,13 +116,16 @@ def _lasting(time: np.ndarray, values: Tensor, variance: Tensor) -> Tensor:
     )
 
 
-def _spikes(values: Tensor, noise: Tensor) -> Tensor:
+def _spikes(values: Tensor, noise: Tensor, known: Tensor | None) -> Tensor:
     """Readings far from the median of the seven around them, more than the signal's pace allows."""
     series = values.mT
     smooth = median(pad(series, (3, 3), mode="reflect").unfold(2, 7, 1), -1)
     pace = pad(smooth.diff().abs(), (4, 4), mode="replicate").unfold(2, 8, 1).amax(-1)
     # In a very clean log, what is left of a heater's kink would pass for a spike.
     least = _SPIKE * noise[..., None] + 2e-3 * median(smooth.std(-1, keepdim=True), 1, True)
+    if known is not None:  # a lag, or a clock that is off by part of a row, moves a whole kink
+        sharp = pad(known.T.diff(2).abs()[None], (4, 4), mode="replicate").unfold(2, 7, 1).amax(-1)
+        least = least + _MOVED_KINK * sharp
     return ((series - smooth).abs() > least + 5 * pace).mT
 
 

@@ -36,8 +36,8 @@ def problem_of(
 @lru_cache(maxsize=32)
 def bench_of(setup: Setup, window: Window, *, free: bool, duration: float | None = None) -> Bench:
     """The stated flaws, or if `free` all. A `duration` replaces the window's, for their sizes."""
-    run = Run(rig_of(setup), duration or window.length, window.lead / LEAD, window.orders)
-    return Bench.of(run, window.kappa, free=free)
+    run = Run(rig_of(setup), duration or window.length, window.lead / LEAD, window.kappa, window.orders, window.lead)
+    return Bench.of(run, free=free)
 
 
 def calibrated(setup: Setup, window: Window, calibration: Calibration, data: Data) -> Bench:

@@ -26,13 +26,15 @@ class Run:
     Attributes:
         duration: the time that the record is used for.
         row: the time between two rows, or the doubt in the clock if that is more.
-        orders: how many are fitted.
+        kappa, orders, lead: as in `Window`.
     """
 
     rig: Rig
     duration: float
     row: float
+    kappa: float = 0.0
     orders: int = 0
+    lead: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchheat.bench.flaws import lags
 from torchheat.bench.flaws.base import (
     Numbers,
     Run,
     Timing,
     Values,
     clear,
+    item,
     two_digits,
 )
 from torchheat.fitting.blocks import Block
@@ -29,7 +31,18 @@ class Clock(Timing):
         yield Block(self.name, np.full(1, stated or run.row), stride=_STRIDE * run.duration)
 
     def seconds(self, run: Run, values: Values) -> tuple[Tensor, dict[str, Tensor]]:
-        return values[self.name], {self.name: torch.ones_like(values[self.name])}
+        delay = values[self.name]
+        derivatives = {self.name: torch.ones_like(delay)}
+        for name in (name for name in lags.NAMES if name in values):
+            lag, slope = lags.positive(run, values[name])
+            delay, derivatives[name] = delay + values[name] - lag, 1 - slope
+        return delay, derivatives
+
+    def items(self, run: Run, value: Numbers, sd: Numbers) -> dict[str, Any]:
+        delay = self.seconds(
+            run, {name: torch.tensor(value[name]) for name in {self.name, *lags.NAMES} & {*value}}
+        )[0]
+        return {self.name: item(delay.item(), sd[self.name][0])}
 
     def drawn(self, run: Run, generator: np.random.Generator) -> Numbers:
         return {self.name: run.row * generator.uniform(-_USUAL, _USUAL, 1)}

@@ -1,7 +1,8 @@
 """What the lags have in common: a parameter that is linear in the lag, which stays positive.
 
 The sum of the lags and the clock's error is known far better than any one of them. In logarithms
-that valley would be curved, and a descent would creep along it.
+that valley would be curved, and a descent would creep along it. For the same reason the clock makes
+up the difference between a parameter and its lag, so that the sum is linear in all three.
 """
 
 from collections.abc import Mapping
@@ -18,7 +19,8 @@ Array = TypeVar("Array", np.ndarray, Tensor)
 _KNEE = 1e-3  # of the duration: a shorter lag acts as a mere delay, so it need not be linear
 _MEAN = 0.25  # of the standard deviation: a first guess clear of the knee, and near a usual lag
 _STRIDE = 0.4  # of the standard deviation: a usual lag, beyond which the filter is not linear
-_UNIT = 10.0  # of the standard deviation: a last step is then an eighth of a stride
+_UNIT = 20.0  # of the standard deviation: a last step is then a quarter of a stride
+NAMES = ("heater_lag", "sensor_lag")
 
 
 def lag_block(name: str, sd: float) -> Block:

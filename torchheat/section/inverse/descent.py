@@ -15,7 +15,6 @@ from torchheat.fitting.posterior import Posterior, posterior_of
 from torchheat.fitting.prior import Prior
 from torchheat.fitting.scales import chosen_scales
 from torchheat.fitting.stopping import explains
-from torchheat.records.columns import Columns
 from torchheat.records.data import Data
 from torchheat.records.whitening import value_count
 from torchheat.section.geometry.star import with_modes
@@ -32,6 +31,7 @@ from torchheat.section.inverse.uncertainty import describe_shapes
 IMPLAUSIBLE = 5.0  # standard deviations: of 200 flaws, one gets there in ten thousand benches
 FURTHER = 1.4 * SIGNIFICANT  # a circle's fall beside a cavity, whose own error can fake a little
 _ROUGH_TOLERANCE, _ROUGH_SOLVES = 0.05, 15  # enough to tell a good start from a bad one
+_FIRST_STAGE_SOLVES = 18  # a descent that needs more is straining against a flaw
 _BEFORE_SCALES = 0.02  # a tolerance at which the linearisation is good enough to weigh the flaws
 
 
@@ -79,6 +79,8 @@ def descend(
     start, values = torch.cat([shapes.flatten(1), outset.flaws], 1), value_count(data)
     scales = pad(outset.scales, (shapes[0].numel(), 0), value=1)
     tolerance, most = problem.settings.tolerance, problem.settings.max_steps
+    if problem.watched and layout.cavities == 1:
+        most = most or _FIRST_STAGE_SOLVES
     if rough:
         tolerance, most = _ROUGH_TOLERANCE, _ROUGH_SOLVES
     misfit, solves = outset.misfit, None
@@ -102,11 +104,12 @@ def descend(
     if solves is not None:
         found = replace(found, solves=found.solves + solves)
     offset = found.point - found.last_step - scheme.prior.mean
-    columns = Columns(state.linear.kept, problem.own)
-    leftover = Leftover(columns, found.last_step, offset, found.precision, found.spread)
+    # A poor fit's error bars are widened, which a test of its residual must not be.
+    plain = found.spread if explains(found.cost / values, values).all() else None
+    leftover = Leftover.of(problem, state.linear, offset, found.precision, plain)
     fit = _attempt(problem, layout, data, found, leftover, layout.split(scales)[1])
     if not rough:
-        fit = _tested(problem, layout, data, fit, leftover)
+        fit = _tested(problem, layout, data, fit, leftover, layout.split(found.last_step)[1])
     return Descent(fit, layout.split(found.point)[0], leftover)
 
 
@@ -164,12 +167,26 @@ def _strain(problem: Problem, data: Data, leftover: Leftover, residual: Tensor) 
 
 
 def _tested(
-    problem: Problem, layout: Layout, data: Data, fit: Attempt, leftover: Leftover
+    problem: Problem,
+    layout: Layout,
+    data: Data,
+    fit: Attempt,
+    leftover: Leftover,
+    last_step: Tensor,
 ) -> Attempt:
     """With what the residual says against the fit, though its misfit may be 1."""
     if problem.watched:
         gamma, columns = problem.model.kernel.gamma, leftover.columns.to(fit.cost.dtype)
-        score = suspicion(problem.watched, gamma, data, columns, leftover.step, leftover.spread)
+        pace = problem.flaws.split(fit.flaws - last_step).get("diffusivity")
+        score = suspicion(
+            problem.watched,
+            gamma,
+            data,
+            columns,
+            leftover.step,
+            leftover.spread,
+            None if pace is None else pace[:, 0],
+        )
         fit = replace(fit, suspicion=score)
     if problem.flawed:
         plausible = z_scores(problem, fit.flaws, fit.scales).abs().amax(1) < IMPLAUSIBLE

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchheat.batch import placed
-from torchheat.fitting.linear import factorised, forwards
+from torchheat.fitting.linear import Linear, factorised, inverted
 from torchheat.fitting.prior import Prior
 from torchheat.records.columns import Columns
 from torchheat.records.data import Data
@@ -33,6 +33,24 @@ class Leftover:
     offset: Tensor
     precision: Tensor
     spread: Tensor
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        linear: Linear,
+        offset: Tensor,
+        precision: Tensor,
+        spread: Tensor | None = None,
+    ) -> "Leftover":
+        """The step is taken afresh, whole and with no barrier: the least that it left along the
+        parameters' own directions would swamp a signature that they nearly imitate.
+        """
+        if spread is None:
+            spread = inverted(factorised(linear.gram[:, :-1, :-1], precision))
+        pull = torch.addcmul(linear.gram[:, :-1, -1], precision, offset)[:, None]
+        step = -(pull @ spread.mT @ spread)[:, 0]
+        return cls(Columns(linear.kept, problem.own), step, offset, precision, spread)
 
     def compared(self, data: Data, white: Tensor) -> tuple[Tensor, Tensor]:
         """(batch, vector) each: whitened signatures' products with what is left over, and their
@@ -64,10 +82,11 @@ def leftover_at(
     linear = model.linearise(point, rows, nodes.clip(min=COARSEST))
     widths = torch.cat([torch.ones_like(shapes.flatten(1)), scales], 1)
     prior = Prior(unknowns(problem, layout), point, widths)
-    precision, step, _ = prior.step(point, linear.gram, linear.barrier, rows)
-    identity = torch.eye(point.shape[1], dtype=point.dtype, device=point.device)
-    spread = forwards(factorised(linear.gram[:, :-1, :-1], precision), identity)
-    return Leftover(Columns(linear.kept, problem.own), step, point - prior.mean, precision, spread)
+    if layout.cavities:
+        precision = prior.step(point, linear.gram, linear.barrier, rows)[0]
+    else:
+        precision = prior.plain
+    return Leftover.of(problem, linear, point - prior.mean, precision)
 
 
 def z_scores(problem: Problem, flaws: Tensor, scales: Tensor) -> Tensor:

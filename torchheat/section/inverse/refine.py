@@ -49,14 +49,16 @@ def refined(problem: Problem, data: Data, shapes: Tensor, outset: Outset) -> Att
     hopeful = fit.misfit < (_HOPELESS_SHARE * power).clamp_min(_HOPELESS)
     long = shapes[..., CIRCLE:].norm(dim=-1).amax(1) > _LONG
     detailed = fit.detail > _DETAIL
-    rows = rows_where((long | ~fit.good) & hopeful)
+    # Where flaws are yet to be tried, they are the likelier cause of a poor fit.
+    poor = ~fit.good & (problem.watched is None)
+    rows = rows_where((long | poor) & hopeful)
     if len(rows):
         start = bent_ellipse(star_curve(shapes[rows], _OUTLINE_NODES), layout.modes)
         far = replace(outset, misfit=_BENT_ERROR * power)[rows]
         bent = descend(problem, replace(layout, bent=True), data[rows], start, far).fit
         detailed[rows] &= ~(bent.good & (bent.deviance < fit.deviance[rows]))
         fit[rows] = fit[rows].or_else(replace(bent, shapes=fit.shapes[rows]))
-    rows = rows_where((detailed | ~fit.good) & hopeful)
+    rows = rows_where((detailed | (poor & ~fit.good)) & hopeful)
     if len(rows):
         again = replace(outset, misfit=fit.misfit)[rows]
         finer = descend(problem, Layout(cavities, MODES[1]), data[rows], shapes[rows], again).fit
