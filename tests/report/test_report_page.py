@@ -111,7 +111,7 @@ def test_failures_and_unsure_parts_come_first(browser, tmp_path):
         made_entry(made_result(name)) | {"verdict": verdict, "verdict_reason": ODD, "setup": ODD}
         for name, verdict in zip("abcd", ("pass", "unsure", "fail", "pass"), strict=True)
     ]
-    entries[2] |= {"bench": ODD, "start": "general"}
+    entries[2] |= {"start": "general"}
     page.write_report(tmp_path / "report.html", entries, title="judged")
     browser.get((tmp_path / "report.html").as_uri())
     assert records(browser) == ["c", "b", "a", "d"]
@@ -119,7 +119,7 @@ def test_failures_and_unsure_parts_come_first(browser, tmp_path):
     first = dict(zip(headings, (cell.text for cell in every(browser, "td")), strict=False))
     assert (first["Verdict"], first["Setup"], first["Start"]) == ("fail", ODD, "general")
     assert first["Area"] == "314 ± 4 mm²"
-    assert first["Message"].splitlines() == [ODD, "A message.", f"Bench: {ODD}"]
+    assert first["Message"].splitlines() == [ODD, "A message."]
     assert [chip.text for chip in every(browser, "header .status")][:3] == [
         *("1 fail", "1 unsure", "2 pass")
     ]

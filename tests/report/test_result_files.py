@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from tests.made_results import made_entry, made_result, made_setup
-from torchheat import Uncertainty
 from torchheat.api.result import concatenate
 from torchheat.report.boundary import boundary_file
 from torchheat.report.entries import entries
@@ -81,16 +80,8 @@ def test_the_summary_keeps_its_columns_in_place_and_adds_what_the_run_has(tmp_pa
 
 def test_the_items_of_a_bench_reach_the_entry_as_strict_json():
     lags = {"A": {"value": 1.5, "sd": math.inf}}
-    result = made_result(
-        setup=made_setup(uncertainty=Uncertainty(heating=0.1)),
-        fitted={"sensor_lags": lags},
-        heating_factor=0.9,
-        heating_factor_sd=0.01,
-    )
-    assert made_entry(result)["fitted"] == {
-        "sensor_lags": {"A": {"value": 1.5, "sd": None}},
-        "heating": {"value": 18000, "sd": 200, "factor": 0.9, "factor_sd": 0.01},
-    }
+    entry = made_entry(made_result(fitted={"sensor_lags": lags}))
+    assert entry["fitted"] == {"sensor_lags": {"A": {"value": 1.5, "sd": None}}}
     assert lags["A"]["sd"] == math.inf
 
 

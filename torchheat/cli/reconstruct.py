@@ -1,6 +1,6 @@
 """`torchheat reconstruct`."""
 
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -44,7 +44,7 @@ def reconstruct(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
     start: Annotated[
         Literal["circle", "learned"] | None,
-        typer.Option(help="The first guess; by default, the one that suits the setup."),
+        typer.Option(help="The first guess. By default the circle for one cavity, else learned."),
     ] = None,
     checkpoint: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Weights for the learned start.")
@@ -150,10 +150,16 @@ def run_plan(
 ) -> list[Entry]:
     """Execute a plan, showing its progress."""
     from torchheat.run.execute import execute
+    from torchheat.setups.plate import Plate
 
     if plan.changed:
         note(f"The {' and '.join(plan.changed)} changed since the last run: starting again.")
     if done := len(plan.tasks) - len(plan.pending):
         note(f"Resuming: {done:,} of {counted(len(plan.tasks), 'record')} already done.")
-    with progress("Reconstructing", len(plan.pending)) as advance:
+    with progress("Reconstructing", len(plan.pending)) as advance, ExitStack() as stack:
+        here = workers is None and scheduler is None
+        if here and any(isinstance(plan.job.setup_of(task), Plate) for task in plan.pending):
+            from torchheat.io.frames import watching
+
+            stack.enter_context(watching(advance.part))
         return execute(plan, workers=workers, scheduler=scheduler, advance=advance)

@@ -54,12 +54,10 @@ def _show_messages(entries: Sequence[Entry]) -> None:
     for message in dict.fromkeys(errors):
         note(f"error: {message}", style="red")
     records = defaultdict(list)
-    for key in ("verdict_reason", "message", "bench"):
+    for key in ("verdict_reason", "message"):
         for entry in entries:
-            text = entry.get(key)
-            repeated = key == "bench" and text and text in entry["message"]
-            if text and entry["status"] != "bad_input" and not repeated:
-                records[f"Bench: {text}" if key == "bench" else text].append(entry["record"])
+            if entry.get(key) and entry["status"] != "bad_input":
+                records[entry[key]].append(entry["record"])
     for text, names in records.items():
         say(f"{_listed(names, _MOST_NAMES)}: {text}")
 

@@ -25,10 +25,9 @@ _NUMBERS = {
     "surface_loss": ("surface loss", _FILM),
     "wall": ("wall's film", _FILM),
     "bend": ("bend", Unit("%/K", 0.01)),
-    "drift": ("drift", Unit("K")),
+    "drift": ("drift", Unit("× noise")),
 }
 CHART_HEIGHT = 140  # pixels, with the title and the sensors' names
-_MOST_CHARTS = 4
 _ABOVE, _BELOW, _LEFT = 28, 28, 52  # pixels round a chart, for its labels
 _BAR = 0.8  # of the distance between sensors
 _PADDING = 0.05  # of the values' range
@@ -75,7 +74,8 @@ def charts(entry: Entry) -> Iterator[Chart]:
 
 def draw_charts(page: Sheet, box: Box, charts: list[Chart]) -> None:
     """The charts side by side, as bars with their 95 % intervals."""
-    width = box.width // max(len(charts), _MOST_CHARTS // 2)
+    # A lone chart takes half the width, like the panels above it.
+    width = box.width // max(len(charts), 2)
     for place, (title, names, values, sd) in enumerate(charts):
         ends = values[:, None] + Z95 * sd[:, None] * [-1, 1]
         low, high = float(ends.min(initial=0)), float(ends.max(initial=0))

@@ -61,7 +61,9 @@ class Captions:
         name = fitted(label(entry["record"]), _NAME, right - 2 * _MARGIN)
         page.text((_MARGIN, _TITLE_AT), name, _NAME)
         font = _SMALL if entry["trusted"] else _SMALL._replace(colour=UNSURE)
-        lines = wrapped(label(entry["message"]), font, WIDTH - 2 * _MARGIN, len(_MESSAGE_AT))
+        # The footing has the bench.
+        message = entry["message"].replace(f" The bench: {entry.get('bench')}.", "")
+        lines = wrapped(label(message), font, WIDTH - 2 * _MARGIN, len(_MESSAGE_AT))
         for line, middle in zip(lines, _MESSAGE_AT, strict=False):
             page.text((_MARGIN, middle), line, font)
 

@@ -13,9 +13,8 @@ if TYPE_CHECKING:
     from torchheat.api.result import Result
 
 _TENSORS = (
-    *("iterations", "misfit", "noise", "depth_seen", "clock_shift", "used", "gain", "gain_sd"),
+    *("iterations", "misfit", "noise", "depth_seen", "clock_shift", "used"),
     *("area", "area_sd", "centre", "centre_sd", "min_wall", "min_wall_sd"),
-    *("diffusivity_factor", "diffusivity_factor_sd", "heating_factor", "heating_factor_sd"),
 )
 _TUPLES = (
     "names",
@@ -50,13 +49,14 @@ def entries(result: "Result") -> list[Entry]:
         if is_plate(result):
             _add_plate(entry, result, index)
         else:
-            entry["part_size"] = setup and size_of(setup)
+            entry["part_size"] = size_of(setup)
         found.append(entry)
     return found
 
 
-def _size(setup: Any) -> float:
-    return float(np.ptp(setup.outline.points, axis=0).max())
+def _size(setup: Any) -> float | None:
+    outline = getattr(setup, "outline", None)
+    return outline and float(np.ptp(outline.points, axis=0).max())
 
 
 def _entry(setup: Any, row: dict[str, Any]) -> Entry:
@@ -79,7 +79,7 @@ def _entry(setup: Any, row: dict[str, Any]) -> Entry:
         "clock_shift": _number(row["clock_shift"]),
         "sensors_left_out": [name for name, used in sensors if read and not used],
         "bench": row["bench"] or None,
-        "fitted": _fitted(setup, row) if read else {},
+        "fitted": _plain(row["fitted"]),
         "source": path and str(path),
         "boundary": None,
         "picture": None,
@@ -112,43 +112,6 @@ def _cavity(row: dict[str, Any], index: int) -> Entry:
         "min_wall": _number(wall),
         "min_wall_sd": _number(wall_sd),
         "min_wall_interval": _interval(wall, wall_sd, least=0.0),
-    }
-
-
-def _fitted(setup: Any, row: dict[str, Any]) -> Entry:
-    """The result's own items, and those that it holds as factors on the setup's numbers."""
-    fitted: Entry = _plain(row["fitted"])
-    if setup is None:
-        return fitted
-    stated, names = setup.uncertainty, getattr(setup, "sensor_names", ())
-    if stated.diffusivity or row["diffusivity_factor_sd"] > 0:
-        fitted["diffusivity"] = _scaled(setup.diffusivity, row, "diffusivity_factor")
-    if names and (stated.heating or row["heating_factor_sd"] > 0):
-        fitted["heating"] = _scaled(_stated_flux(setup), row, "heating_factor")
-    if names and stated.sensor_gain and "gains" not in fitted:
-        fitted["gains"] = {
-            name: {"value": _number(gain), "sd": _number(sd)}
-            for name, gain, sd in zip(names, row["gain"], row["gain_sd"], strict=False)
-        }
-    return fitted
-
-
-def _stated_flux(setup: Any) -> float:
-    """The largest flux that any heater is said to give; NaN where the flux was measured."""
-    peaks = (
-        heater.flux or heater.history[abs(heater.history[:, 1]).argmax(), 1]
-        for heater in setup.heaters
-    )
-    return float(max(peaks, key=abs, default=math.nan))
-
-
-def _scaled(stated: float, row: dict[str, Any], field: str) -> Entry:
-    factor, sd = row[field], row[f"{field}_sd"]
-    return {
-        "value": _number(stated * factor),
-        "sd": _number(abs(stated) * sd),
-        "factor": _number(factor),
-        "factor_sd": _number(sd),
     }
 
 

@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Callable, Sequence
+from pathlib import PurePath
 from typing import Any
 
 from torchheat.report import wording
@@ -36,13 +37,13 @@ def cells(entry: Entry, columns: Sequence[str]) -> str:
     """A record's cells. Several cavities sort by the largest area and the thinnest wall."""
     status, verdict, cavities = entry["status"], entry.get("verdict"), entry["cavities"]
     texts = [wording.measures(entry, cavity) for cavity in cavities]
-    kinds = _kinds(entry)
+    kinds, setup = _kinds(entry), entry.get("setup", "")
     notes = [entry.get("verdict_reason"), entry["message"]]
-    notes += [f"Bench: {entry['bench']}"] if entry.get("bench") else []
     every = {
         "Record": f'<td class="record" title="{escaped(entry["source"] or "")}">'
         f"{escaped(entry['record'])}</td>",
-        "Setup": f'<td class="setup">{escaped(entry.get("setup", ""))}</td>',
+        "Setup": f'<td class="setup" title="{escaped(setup)}">'
+        f"{escaped('/'.join(PurePath(setup).parts[-2:]))}</td>",
         "Verdict": _tag(verdict, wording.VERDICTS, entry.get("verdict_reason", "")),
         "Status": _tag(status, _URGENCY, wording.HEADLINES[status]),
         "Start": f"<td>{escaped(entry.get('start') or '')}</td>",
