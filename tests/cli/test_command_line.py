@@ -104,10 +104,11 @@ def test_demo_finds_its_cavities(cli, results):
     assert ran.status == 0
     assert "Simulated" in ran.out
     errors = [float(error) for error in re.findall(r"([\d.]+) %", ran.out)]
-    assert len(errors) == 4
+    assert len(errors) == 5
     assert max(errors) < 6
     entries = results("demo-results")
     assert entries["sound"]["status"] == "no_cavity"
+    assert "sensors lag" in entries["flawed"]["bench"]
     assert {path.stem for path in Path("demo-results").glob("*.png")} == set(entries)
 
 
