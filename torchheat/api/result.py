@@ -96,10 +96,6 @@ class Result:
             if not getattr(self, name):
                 object.__setattr__(self, name, tuple(blank() for _ in self.status))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()  # an older pickle lacks the optional fields
-
     def __len__(self) -> int:
         return len(self.status)
 

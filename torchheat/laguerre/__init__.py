@@ -5,9 +5,11 @@ g = ∂u/∂ν on the surface are (batch, order, node) tensors, and the cavity's
 Curves are (node, 2) samples of a smooth periodic parametrisation, at equal steps, anticlockwise.
 """
 
-from torchheat.laguerre.cauchy import add_noise, radial_error, reconstruct
+from torchheat.laguerre.cauchy import reconstruct
 from torchheat.laguerre.direct import dirichlet, forward, fundamental, interior
+from torchheat.laguerre.noise import add_noise
 from torchheat.laguerre.part import Part
+from torchheat.laguerre.radial import radial_error
 from torchheat.laguerre.training import train
 from torchheat.section.paper_scheme import PaperScheme
 

@@ -12,8 +12,8 @@ from torch import Tensor
 from torchheat.laguerre import Part, dirichlet
 from torchheat.section.geometry.curve import angles
 
-NODES = 128
-NOISE = 0.03
+NODES = 128  # on each curve
+NOISE = 0.03  # the paper's level
 Shape = Callable[[np.ndarray], np.ndarray]  # complex points at the parameters s
 
 

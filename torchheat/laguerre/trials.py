@@ -13,8 +13,9 @@ from torchheat.api.result import Result
 from torchheat.laguerre import PaperScheme, Part, add_noise, radial_error, reconstruct
 from torchheat.laguerre.examples import EXAMPLES, NOISE
 
-DRAWS = 50
+DRAWS = 50  # of the noise: one alone may be lucky, so the median error is given
 SYSTEMS: tuple[Literal["final", "all"] | None, ...] = (None, "final", "all")  # None: Gauss-Newton
+_REGULARISATION = (1e-4, 1e-3)  # the paper's, for exact and for noisy data
 COUNT = len(EXAMPLES) * 2 * len(SYSTEMS)
 
 
@@ -73,7 +74,7 @@ def _trials(number: int, noise: float, halving: bool) -> list[Trial]:
     for system in SYSTEMS:
         method: Any = system and PaperScheme(
             system=system,
-            regularisation=1e-3 if noise else 1e-4,
+            regularisation=_REGULARISATION[bool(noise)],
             degree=example.degree,
             start_radius=example.start_radius,
             iterations=example.iterations[bool(noise)],

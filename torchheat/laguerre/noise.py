@@ -1,0 +1,69 @@
+"""The paper's noise: adding it, and finding its level in Cauchy data."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheat.batch import median
+from torchheat.checks import Array, as_tensor, check_count, check_positive, check_tensor
+from torchheat.laguerre.part import Part, model_of
+from torchheat.modes import guarded
+from torchheat.records.data import Data
+from torchheat.section.geometry.curve import Curve
+
+# The model's own error: no noise counts as less, relative to its order or to the largest.
+_FLOOR = {torch.float32: (3e-5, 3e-5), torch.float64: (1e-6, 2e-8)}
+_INDEPENDENT = 0.3  # the squared median singular value of unit rows of noise is near 1
+_ALIKE = 3.0  # orders whose variances are within this factor of their mean differ by chance
+
+
+@guarded
+def add_noise(series: Array, level: float, *, seed: int = 0) -> Tensor:
+    """The paper's noise: to each order, a normal vector scaled to `level` times that order's norm.
+
+    Give f and g different seeds, or their noise is the same.
+    """
+    series = as_tensor("series", series)
+    check_tensor("series", series, ("batch", "order", "node"))
+    check_positive("level", level, or_zero=True)
+    check_count("seed", seed, 0)
+    noise = torch.from_numpy(np.random.default_rng(seed).standard_normal(series.shape)).to(series)
+    size = series.norm(dim=-1, keepdim=True)
+    return series + level * noise * size / noise.norm(dim=-1, keepdim=True)
+
+
+def cauchy_data(
+    part: Part, temperature: Tensor, flux: Tensor, noise: float | None
+) -> tuple[Data, Tensor]:
+    """The data in the solver's units, and the noise level of the temperature."""
+    flux = flux * model_of(part).specimen.outline.radius
+    speed = Curve.through(part.surface).speed
+    levels = [_level(temperature, torch.ones_like(speed), noise), _level(flux, speed, noise)]
+    deviations = []
+    for level, series in zip(levels, (temperature, flux), strict=True):
+        size = series.square().mean(-1).sqrt()
+        own, largest = _FLOOR[flux.dtype]
+        deviations.append(
+            (level.clamp_min(own) * size).clamp_min(largest * size.amax(1, keepdim=True))
+        )
+    whitener, flux_noise = torch.diag_embed(1 / deviations[0]), torch.diag_embed(deviations[1])
+    data = Data(temperature, flux, whitener, torch.ones_like(flux[:, 0]), flux_noise=flux_noise)
+    return data, median(levels[0], 1)
+
+
+def _level(series: Tensor, speed: Tensor, stated: float | None) -> Tensor:
+    """(batch, order) the relative noise. Smooth data leave the highest Fourier modes to it."""
+    if stated is not None:
+        return torch.full_like(series[..., 0], stated)
+    nodes = series.shape[-1]
+    tail = torch.fft.rfft(series * speed)[..., nodes // 4 + 1 :] / speed.norm()
+    tail = torch.view_as_real(tail).flatten(-2)
+    own = (2 * tail.square().mean(-1) / series.square().mean(-1)).nan_to_num(0)
+    # Where a sharp outline leaves signal there too, it looks alike in all orders. Noise does not.
+    units = (tail / tail.norm(dim=-1, keepdim=True)).nan_to_num(0)
+    singular = torch.linalg.svdvals(units.cpu()).to(units)  # MPS has no SVD
+    independent = median(singular, 1, keepdim=True).square()
+    own = own * torch.where(independent > _INDEPENDENT, 1, independent)
+    common = own.mean(1, keepdim=True)
+    alike = ((own < _ALIKE * common) & (own > common / _ALIKE)).all(1, keepdim=True)
+    return torch.where(alike, common, own).sqrt()
