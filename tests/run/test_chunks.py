@@ -31,12 +31,11 @@ def test_memory_sets_the_chunk():
     assert max(lengths(tasks_of([1] * 1000), 256 * MB, made_setup(count="any"))) < 100
 
 
-def test_a_container_limits_the_chunk(tmp_path, monkeypatch):
-    monkeypatch.setattr(chunks, "_CONTAINER_LIMIT", tmp_path / "memory.max")
-    (tmp_path / "memory.max").write_text(f"{512 * MB}\n")
+def test_workers_share_a_small_machine(monkeypatch):
+    monkeypatch.setattr(chunks, "capacity", lambda device: 512 * MB)
     assert (chunks.chunk_bytes(), chunks.chunk_bytes(4)) == (32 * MB, 8 * MB)
-    (tmp_path / "memory.max").write_text("max\n")
-    assert 32 * MB < chunks.chunk_bytes() <= chunks.MOST_BYTES
+    monkeypatch.setattr(chunks, "capacity", lambda device: 2**40)
+    assert chunks.chunk_bytes(4) == chunks.MOST_BYTES
 
 
 def test_workers_get_equal_chunks_that_shrink():

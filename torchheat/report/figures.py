@@ -72,13 +72,14 @@ def axes_at(
     return figure.add_axes(place, **options)
 
 
-def png(figure: "Figure") -> bytes:
-    """The figure as a PNG with a palette, which keeps a report of many pictures small."""
+def png(figure: "Figure", *, palette: bool = True) -> bytes:
+    """The figure as a PNG. A palette keeps it small, but turns smooth colour scales into bands."""
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     image = Image.frombuffer("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba()))
     file = io.BytesIO()
-    image.convert("RGB").quantize(method=Image.Quantize.MEDIANCUT).save(file, "PNG")
+    image = image.convert("RGB")
+    (image.quantize(method=Image.Quantize.MEDIANCUT) if palette else image).save(file, "PNG")
     return file.getvalue()
 
 

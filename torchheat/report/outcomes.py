@@ -53,7 +53,8 @@ def _plate_files(
         files = {".boundary.ply": plate.boundary_file(result, row) if entry["cavities"] else None}
         if plot and entry["status"] != "bad_input":
             with DRAWING:
-                files[".png"] = png(figure_of(result, row, entry, truths.get(entry["record"])))
+                figure = figure_of(result, row, entry, truths.get(entry["record"]))
+                files[".png"] = png(figure, palette=False)
         yield files
 
 

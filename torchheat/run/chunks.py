@@ -1,12 +1,12 @@
 """Divide a run into chunks, each of which is solved as one batch."""
 
 import math
-import os
 from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from pathlib import Path
 
+import torch
+
+from torchheat.memory import capacity
 from torchheat.run.job import Job
 from torchheat.run.tasks import Task
 from torchheat.setups.plate import Plate
@@ -20,17 +20,11 @@ _RECORD_BYTES = 64 * 2**10  # for a record's fit and result, times the square of
 _SETUP_BYTES = 2**20  # for the matrices of each further specimen
 # Smaller batches cost noticeably more a record, so the workers' last chunks shrink no further.
 _EFFICIENT = 128
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def chunk_bytes(processes: int = 1) -> int:
     """The weight that each of so many processes on this machine may take at once."""
-    limits = [MOST_BYTES * processes / _MEMORY_SHARE]
-    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ValueError, OSError):
-        limits.append(int(_CONTAINER_LIMIT.read_text()))
-    return int(min(limits) * _MEMORY_SHARE / processes)
+    return min(MOST_BYTES, int(capacity(torch.device("cpu")) * _MEMORY_SHARE / processes))
 
 
 def chunks(
