@@ -8,6 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from torchheat.api.calibration import Calibration as Calibration
+    from torchheat.api.calibration import calibrate as calibrate
     from torchheat.api.comparison import compare as compare
     from torchheat.api.reconstruction import reconstruct as reconstruct
     from torchheat.api.result import Result as Result
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from torchheat.io import load_record as load_record
     from torchheat.io import load_setup as load_setup
     from torchheat.learned.training import train as train
+    from torchheat.records.film import Film as Film
     from torchheat.records.record import Records as Records
     from torchheat.section.geometry.distance import shape_error as shape_error
     from torchheat.section.geometry.outline import Outline as Outline
@@ -31,6 +34,8 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "Acceptance": "setups.acceptance",
+    "Calibration": "api.calibration",
+    "Film": "records.film",
     "Heater": "bench.heater",
     "InputError": "errors",
     "Outline": "section.geometry.outline",
@@ -40,6 +45,7 @@ _HOMES = {
     "Settings": "settings",
     "Setup": "setups.setup",
     "Uncertainty": "setups.setup",
+    "calibrate": "api.calibration",
     "compare": "api.comparison",
     "load_boundary": "io",
     "load_record": "io",

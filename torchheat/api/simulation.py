@@ -6,20 +6,26 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchheat.bench.flaws import drawn_flaws, drift
+from torchheat.bench.flaws.base import Numbers, Run
 from torchheat.bench.heater import Schedule, flux_at
+from torchheat.bench.logger import logged, pace_of, pulsed
 from torchheat.checks import as_tensor, check_count, check_positive, check_tensor
 from torchheat.errors import InputError
 from torchheat.modes import guarded
 from torchheat.records.record import Records
 from torchheat.rowwise import on_host, rowwise
+from torchheat.section.forward.varied import altered
 from torchheat.section.geometry.walls import POINTS, check_inside, smooth_walls
-from torchheat.section.response import temperatures
-from torchheat.setups.experiment import specimen_of
+from torchheat.section.response import decays
+from torchheat.setups.experiment import rig_of, specimen_of
 from torchheat.setups.setup import Setup
 
 _ROWS_BEFORE = 40  # enough to find each sensor's offset to a sixth of its noise
 _MOST_ROWS = 2_000_000  # beyond this, the step is more likely a slip than a wish
 _MOST_FLUX_ROWS = 400  # a measured flux is averaged down to about these, against its noise
+_MOST_FLAWS = 5.0  # beyond this a drawn heater could give a negative flux
+_BENCH, _DRIFT = 1, 2  # random streams beside that of the noise
 _WHOLE = 1e-9  # of a step: a duration that rounding leaves this short still gets its last row
 
 
@@ -32,6 +38,7 @@ def simulate(
     step: float,
     noise: float = 0.0,
     seed: int = 0,
+    flaws: float = 0.0,
     like: Records | None = None,
 ) -> Records:
     """The temperature rise that the setup's sensors would log, from 40 rows before the heating.
@@ -43,11 +50,17 @@ def simulate(
         duration: seconds to log for, from the start of the heating.
         step: seconds between rows.
         noise: the standard deviation of white noise to add.
+        seed: of the noise and of the bench.
+        flaws: the size of the bench's flaws: 1 is a usual bench, and 0 an ideal one. The records
+            of one call share their bench, and so do those of calls with one seed.
         like: for a setup with no heater, a record whose measured flux is applied.
     """
     check_positive("duration", duration)
     check_positive("step", step)
     check_positive("noise", noise, or_zero=True)
+    check_positive("flaws", flaws, or_zero=True)
+    if flaws > _MOST_FLAWS:
+        raise InputError(f"flaws: expected at most {_MOST_FLAWS:g}, where 1 is usual; got {flaws}")
     check_count("seed", seed, 0)
     if not 1 <= duration / step <= _MOST_ROWS:
         raise InputError(
@@ -60,20 +73,41 @@ def simulate(
     check_tensor("boundary", boundary, ("batch", "cavity", "point", 2))
     if not len(boundary):
         raise InputError("boundary: the batch is empty")
-    schedules = schedules_of(setup, like)
+    schedules, bench = schedules_of(setup, like), {}
+    if flaws:
+        run = Run(rig_of(setup), duration, step)
+        bench = {**drawn_flaws(run, flaws, np.random.default_rng([seed, _BENCH]))}
 
     def rise(points: Tensor) -> Tensor:
         if points.shape[1]:
             points = setup.outline.to_frame(smooth_walls(points)).to(points)
             check_inside("boundary", specimen_of(setup).depth, points)
-        return temperatures(setup, points, schedules, elapsed)
+        return temperatures(setup, points, schedules, elapsed, bench)
 
-    clean = _records(setup, rowwise(rise, boundary), schedules, elapsed)
+    readings = rowwise(rise, boundary)
+    if flaws:
+        shape, generator = (len(readings), len(elapsed)), np.random.default_rng([seed, _DRIFT])
+        readings = readings + torch.from_numpy(drift.walk(flaws * noise, shape, generator)).to(
+            readings
+        )
+    clean = _records(setup, readings, schedules, elapsed)
     return with_noise(clean, noise, np.random.default_rng(seed))
 
 
-def in_frame(setup: Setup, points: np.ndarray) -> np.ndarray:
-    return setup.outline.to_frame(points)
+def temperatures(
+    setup: Setup, walls: Tensor, schedules: list[Schedule], elapsed: np.ndarray, bench: Numbers
+) -> Tensor:
+    """(batch, time, sensor) for walls in the solver's frame, on a bench with these flaws."""
+    rig = rig_of(setup)
+    unit = rig.diffusion_time / pace_of(bench)
+    brief = pulsed(rig, schedules, elapsed.max())
+    response = decays(
+        altered(specimen_of(setup), bench, rig.resistance, rig.radius),
+        walls,
+        float(elapsed.max() / unit),
+        pulse_step=np.diff(elapsed).min(initial=np.inf) / unit if brief else None,
+    )
+    return logged(rig, response, schedules, elapsed, bench)
 
 
 def record_of(
@@ -81,7 +115,7 @@ def record_of(
 ) -> Records:
     """Noise-free records of walls in the solver's frame, at times since the start."""
     schedules = schedules_of(setup, like)
-    rise = temperatures(setup, walls, schedules, elapsed, pace=pace)
+    rise = temperatures(setup, walls, schedules, elapsed, {"diffusivity": np.log([pace])})
     return _records(setup, rise, schedules, elapsed)
 
 

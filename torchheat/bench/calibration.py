@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from torchheat.bench.flaws import FLAWS
 from torchheat.bench.model import DOUBT, Bench, Part
 from torchheat.fitting.blocks import Block, Blocks
 from torchheat.records.data import Data
@@ -53,6 +54,13 @@ class Calibration:
         sds = np.split(np.sqrt(self.covariance.diagonal()), sizes)
         pairs = zip(self.values.items(), sds, strict=True)
         return Blocks([Block(name, sd, mean=mean) for (name, mean), sd in pairs])
+
+
+def has_sizes(calibration: Calibration, sensors: int) -> bool:
+    """Whether each block is a fixture's, and of the size that it has with so many sensors."""
+    sizes = {flaw.name: flaw.size for flaw in FLAWS if flaw.fixture}
+    sizes |= {name: sensors for flaw in FLAWS if flaw.fixture for name in flaw.own}
+    return all(sizes.get(name) == len(value) for name, value in calibration.values.items())
 
 
 def fixture_blocks(bench: Bench, *, held: bool = False) -> list[str]:

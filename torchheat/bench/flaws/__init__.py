@@ -1,6 +1,11 @@
 """The flaws of a bench. A new one is a file here and a line in `FLAWS`."""
 
-from torchheat.bench.flaws.base import Flaw
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from torchheat.bench.flaws.base import Flaw, Numbers, Run
 from torchheat.bench.flaws.bend import Bend
 from torchheat.bench.flaws.clock import Clock
 from torchheat.bench.flaws.diffusivity import Diffusivity
@@ -15,6 +20,7 @@ from torchheat.bench.flaws.scan import Scan
 from torchheat.bench.flaws.sensor_lag import SensorLag
 from torchheat.bench.flaws.slip import Slip
 from torchheat.bench.flaws.surface_loss import SurfaceLoss
+from torchheat.bench.rig import Rig
 
 # In the order in which a result speaks of them.
 FLAWS: tuple[Flaw, ...] = (
@@ -33,3 +39,18 @@ FLAWS: tuple[Flaw, ...] = (
     Drift(),
     Kinks(),
 )
+
+
+def drawn_flaws(run: Run, size: float, generator: np.random.Generator) -> Numbers:
+    """A bench for a simulation: every flaw, at `size` times a usual one."""
+    return {
+        name: value * (1 if name in flaw.relative else size)
+        for flaw in FLAWS
+        for name, value in flaw.drawn(run, generator).items()
+    }
+
+
+def restored_flaws(rig: Rig, fitted: Mapping[str, Any]) -> Numbers:
+    """The bench of a result's `fitted`, in the same form."""
+    flaws = (flaw for flaw in FLAWS if flaw.name in fitted)
+    return {name: value for flaw in flaws for name, value in flaw.restored(rig, fitted).items()}

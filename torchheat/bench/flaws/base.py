@@ -61,17 +61,21 @@ class Flaw:
     Attributes:
         name: of its block, and of its item in a result's `fitted`.
         key: under `[uncertainty]`, if the user can state its size.
+        size: how many parameters a fixture's block has, unless it is one of `own`.
         own: its blocks that have a parameter for each sensor.
         fixture: it is the same in every run, so a calibration learns it.
         held: once calibrated it is not fitted again, and what doubt is left counts as noise.
+        relative: its blocks that are factors on another, and so stay as a flaw is scaled.
         comes_with: it is fitted whenever a flaw of one of these classes is.
     """
 
     name: ClassVar[str]
     key: ClassVar[str | None] = None
+    size: ClassVar[int] = 1
     own: ClassVar[tuple[str, ...]] = ()
     fixture: ClassVar[bool] = False
     held: ClassVar[bool] = False
+    relative: ClassVar[tuple[str, ...]] = ()
     comes_with: ClassVar[tuple[type, ...]] = ()
 
     def blocks(self, run: Run, stated: float | None) -> Iterator[Block]:
@@ -79,8 +83,19 @@ class Flaw:
         raise NotImplementedError
 
     def drawn(self, run: Run, generator: np.random.Generator) -> Numbers:
-        """A flaw of the usual size, for a simulation."""
+        """A flaw of the usual size, for a simulation. A lag is given as it is, with no knee."""
         return {}
+
+    def logged(self, readings: Tensor, value: Tensor) -> Tensor:
+        """(batch, time, sensor) with what it does to each reading, where it acts so."""
+        return readings
+
+    def restored(self, rig: Rig, items: Mapping[str, Any]) -> Numbers:
+        """The values in a result's `fitted`, in the form of `drawn`."""
+        found = items[self.name]
+        if "factor" in found:
+            return {self.name: np.log([found["factor"]])}
+        return {self.name: np.array([found["value"]])}
 
     def items(self, run: Run, value: Numbers, sd: Numbers) -> dict[str, Any]:
         """For a result's `fitted`."""
@@ -126,6 +141,11 @@ def item(value: float, sd: float) -> dict[str, float]:
 def by_sensor(run: Run, value: np.ndarray, sd: np.ndarray) -> dict[str, dict[str, float]]:
     rows = zip(run.rig.sensor_names, value.tolist(), sd.tolist(), strict=True)
     return {name: {"value": own, "sd": doubt} for name, own, doubt in rows}
+
+
+def of_sensors(items: Mapping[str, Mapping[str, float]]) -> np.ndarray:
+    """The values of an item that `by_sensor` made."""
+    return np.array([found["value"] for found in items.values()])
 
 
 def clear(found: Mapping[str, float], nothing: float = 0.0) -> bool:

@@ -29,3 +29,6 @@ class Bend(Term):
 
     def drawn(self, run: Run, generator: np.random.Generator) -> Numbers:
         return {self.name: generator.uniform(0, _USUAL, 1)}
+
+    def logged(self, readings: Tensor, value: Tensor) -> Tensor:
+        return readings + value * readings.square()

@@ -4,7 +4,7 @@ A random walk is the integral of white noise, whose coefficients are independent
 parameters, with one more for the wandering between the rows that give the offsets and the start.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,12 @@ from torch import Tensor
 
 from torchheat.batch import placed
 from torchheat.bench.flaws.base import Numbers, Run, Signals, Term, block, item
+from torchheat.bench.rig import Rig
 from torchheat.fitting.blocks import Block
 from torchheat.series.laguerre import integration
 
 _SD = 2.0  # of a reading's noise, over the record: more would show in a log at rest
-USUAL = 1.5  # the same on a bench with no draught
+_USUAL = 1.5  # the same on a bench with no draught
 _BEFORE = 0.15  # of the walk's size: the offsets' rows span about a fifteenth of a record
 
 
@@ -40,3 +41,12 @@ class Drift(Term):
         """Its value is the walk's size over the record, in units of a reading's noise."""
         size = np.sqrt(np.mean(value[self.name] ** 2))
         return {self.name: item(size, np.sqrt(np.mean(sd[self.name] ** 2)))}
+
+    def restored(self, rig: Rig, items: Mapping[str, Any]) -> Numbers:
+        return {}  # its course in time is not kept
+
+
+def walk(noise: float, shape: tuple[int, int], generator: np.random.Generator) -> np.ndarray:
+    """(batch, time, 1): a usual drift, for a simulation with this noise."""
+    steps = generator.normal(0, _USUAL * noise / shape[1] ** 0.5, shape)
+    return steps.cumsum(1)[..., None]

@@ -13,7 +13,9 @@ from torchheat.bench.flaws.base import (
     by_sensor,
     farthest,
     more_or_less,
+    of_sensors,
 )
+from torchheat.bench.rig import Rig
 from torchheat.fitting.blocks import Block
 
 _SD = 0.007  # of the logarithm: about the tolerance of standard thermocouple wire
@@ -38,3 +40,6 @@ class Gain(Factor):
     def phrases(self, run: Run, items: Mapping[str, Any]) -> Iterator[str]:
         if name := farthest(items[self.name], 1.0):
             yield f"{name} reads {more_or_less(items[self.name][name]['value'], 'high', 'low')}"
+
+    def restored(self, rig: Rig, items: Mapping[str, Any]) -> Numbers:
+        return {self.name: np.log(of_sensors(items[self.name]))}

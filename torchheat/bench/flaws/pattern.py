@@ -13,6 +13,7 @@ from torchheat.bench.flaws.base import (
     item,
     two_digits,
 )
+from torchheat.bench.rig import Rig
 from torchheat.fitting.blocks import Block
 
 MODES = 12  # finer ones die within a sensor's spacing, and look like the sensors' own gains
@@ -31,6 +32,7 @@ def waves(along: np.ndarray) -> np.ndarray:
 
 class Pattern(Flaw):
     name = key = "pattern"
+    size = len(_MODE)
     fixture = held = True
 
     def blocks(self, run: Run, stated: float | None) -> Iterator[Block]:
@@ -52,6 +54,7 @@ class Pattern(Flaw):
         found = item(np.linalg.norm(modes) / 2**0.5, np.linalg.norm(sd[self.name]) / 2**0.5)
         more = {
             "at_sensors": dict(zip(rig.sensor_names, factors, strict=True)),
+            "modes": modes.tolist(),
             "strongest": _SIDES[round(angle * len(_SIDES)) % len(_SIDES)],
             "over_opposite": float(around[peak] - around[peak - len(around) // 2]),
         }
@@ -61,3 +64,6 @@ class Pattern(Flaw):
         if clear(found := items[self.name]):
             excess = two_digits(100 * found["over_opposite"])
             yield f"the heater is {excess} % stronger {found['strongest']}"
+
+    def restored(self, rig: Rig, items: Mapping[str, Any]) -> Numbers:
+        return {self.name: np.array(items[self.name]["modes"])}

@@ -14,9 +14,11 @@ from torchheat.bench.flaws.base import (
     block,
     by_sensor,
     item,
+    of_sensors,
     two_digits,
 )
 from torchheat.bench.flaws.lags import clear_lag, lag_block, positive
+from torchheat.bench.rig import Rig
 from torchheat.fitting.blocks import Block
 
 # Of the record's duration, for the mean of all sensors. The data tell it well.
@@ -29,7 +31,8 @@ _STANDS_OUT = 1.5 * _SPREAD  # a sensor this much slower than the rest is worth 
 
 class SensorLag(Timing):
     name = key = "sensor_lag"
-    own, kind = ("sensor_lags",), "lag"
+    own = relative = ("sensor_lags",)
+    kind = "lag"
     fixture = held = True
 
     def blocks(self, run: Run, stated: float | None) -> Iterator[Block]:
@@ -65,3 +68,8 @@ class SensorLag(Timing):
             slowest = max(each, key=lambda name: each[name]["value"], default=None)
             if slowest and each[slowest]["value"] > found["value"] * np.exp(_STANDS_OUT):
                 yield f"{slowest} lags {two_digits(each[slowest]['value'])} s"
+
+    def restored(self, rig: Rig, items: Mapping[str, Any]) -> Numbers:
+        lag, each = np.array([items[self.name]["value"]]), self.own[0]
+        factors = {each: np.log(of_sensors(items[each]) / lag)} if each in items else {}
+        return {self.name: lag, **factors}

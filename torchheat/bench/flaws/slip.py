@@ -12,8 +12,10 @@ from torchheat.bench.flaws.base import (
     block,
     by_sensor,
     farthest,
+    of_sensors,
     two_digits,
 )
+from torchheat.bench.rig import Rig
 from torchheat.fitting.blocks import Block
 
 _SD = 0.007  # of the part's radius: a third of a millimetre on a bar of 100
@@ -37,3 +39,6 @@ class Slip(Flaw):
         if name := farthest(items[self.name], 0.0):
             millimetres = 1000 * abs(items[self.name][name]["value"])
             yield f"{name} is {two_digits(millimetres)} mm from its stated place"
+
+    def restored(self, rig: Rig, items: Mapping[str, Any]) -> Numbers:
+        return {self.name: of_sensors(items[self.name])}

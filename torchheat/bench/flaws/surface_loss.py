@@ -14,6 +14,7 @@ from torchheat.bench.flaws.base import (
     item,
     two_digits,
 )
+from torchheat.bench.rig import Rig
 from torchheat.fitting.blocks import Block
 
 _SD = 10.0  # W/(m² K): free convection and radiation together, which setups mostly leave out
@@ -43,3 +44,6 @@ class SurfaceLoss(Flaw):
     def phrases(self, run: Run, items: Mapping[str, Any]) -> Iterator[str]:
         if clear(found := items[self.name], run.rig.surface_loss) and found["value"] > 0:
             yield f"the surface loses {two_digits(found['value'])} W/m²K"
+
+    def restored(self, rig: Rig, items: Mapping[str, Any]) -> Numbers:
+        return {self.name: np.array([items[self.name]["value"] - rig.surface_loss])}

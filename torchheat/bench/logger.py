@@ -1,0 +1,145 @@
+"""What a logger reads in time: a part's response, driven by the heaters, through the flaws.
+
+A response is a sum of decays, and so is one behind a lag. Nothing here is sampled or linearised,
+so a simulated bench shares no approximation with the fit of one.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheat.batch import widened
+from torchheat.bench.flaws import FLAWS
+from torchheat.bench.flaws.base import Factor, Numbers, Run, Timing
+from torchheat.bench.heater import Schedule
+from torchheat.bench.rig import Rig
+from torchheat.series.decays import driven
+
+_BRIEF = 0.05  # of the record: heat that its peak flux would deliver sooner than this is a pulse
+_CANCELLED = 1e-14  # of the largest term: a sum below this is rounding, and the heater is off
+_ROWS = 4096  # driven at once, to bound the memory of a long record
+_APART = 1e-7  # a lag is kept this far from any decay's time, where partial fractions would fail
+
+
+class Decays(NamedTuple):
+    """Responses to a unit flux of each pattern, with times in units of the diffusion time.
+
+    Attributes:
+        amplitudes: (rate, term).
+        terms: (batch, term, sensor, pattern) the factor on each term's sum of decays.
+    """
+
+    rates: np.ndarray
+    amplitudes: np.ndarray
+    terms: Tensor
+
+
+def pace_of(flaws: Numbers) -> float:
+    """The true diffusivity over the stated."""
+    return float(np.exp(flaws["diffusivity"][0])) if "diffusivity" in flaws else 1.0
+
+
+def logged(
+    rig: Rig,
+    response: Decays,
+    schedules: Sequence[Schedule],
+    elapsed: np.ndarray,
+    flaws: Numbers,
+    *,
+    rough: bool = False,
+    skew: np.ndarray | float = 0.0,
+) -> Tensor:
+    """(batch, time, sensor) the rise at times since the start. `flaws` are as `Flaw.drawn`'s.
+
+    A `rough` one interpolates between the sensors' delays. Each is read `skew` after its row.
+    """
+    unit = rig.diffusion_time / pace_of(flaws)
+    moments, flux, slope = _pieces(schedules)
+    rates, (lags, delay) = response.rates, _timing(rig, flaws)
+    delay = delay - skew
+    amplitudes: np.ndarray | None = response.amplitudes
+    terms = response.terms * rig.resistance
+    if lags:
+        # Each term's amplitudes are large and cancel, so they are summed in float64.
+        terms = widened(terms)
+        terms, amplitudes = torch.einsum("rn,bnsp->brsp", terms.new_tensor(amplitudes), terms), None
+        for lag in lags:
+            rates, terms = _lagged(rates, terms, lag / unit)
+
+    def rise(time: np.ndarray, sensors: np.ndarray | slice) -> Tensor:
+        own = terms[:, :, sensors]
+        parts = []
+        for block in np.split(time / unit, range(_ROWS, len(time), _ROWS)):
+            states = driven(rates, (moments - rig.start) / unit, flux, slope * unit, block)
+            basis = (
+                states.swapaxes(1, 2) if amplitudes is None else states.swapaxes(1, 2) @ amplitudes
+            )
+            parts.append(torch.einsum("tpn,bnsp->bts", own.new_tensor(basis), own))
+        return torch.cat(parts, 1)
+
+    if not np.ptp(delay):
+        readings = rise(elapsed - delay[0], slice(None))
+    elif rough:
+        early, late = (rise(elapsed - end, slice(None)) for end in (delay.min(), delay.max()))
+        readings = torch.lerp(early, late, early.new_tensor((delay - delay.min()) / np.ptp(delay)))
+    else:
+        each = [rise(elapsed - own, np.array([sensor])) for sensor, own in enumerate(delay)]
+        readings = torch.cat(each, -1)
+    for flaw in (flaw for flaw in FLAWS if flaw.name in flaws):
+        value = readings.new_tensor(flaws[flaw.name])
+        readings = (
+            readings * value.exp() if isinstance(flaw, Factor) else flaw.logged(readings, value)
+        )
+    return readings.to(response.terms)
+
+
+def _timing(rig: Rig, flaws: Numbers) -> tuple[list[np.ndarray], np.ndarray]:
+    """Each lag, (sensor or 1,), and the whole delay, (sensor,)."""
+    # With no duration the lags' parameters have no knee, and are the lags themselves.
+    run, values = Run(rig, 0.0, 0.0), {name: torch.tensor(own)[None] for name, own in flaws.items()}
+    lags, delay = [], np.zeros(rig.sensors)
+    for flaw in (flaw for flaw in FLAWS if isinstance(flaw, Timing) and flaw.name in flaws):
+        seconds = flaw.seconds(run, values)[0][0].numpy()
+        if flaw.kind == "delay":
+            delay += seconds
+        elif seconds.all():
+            lags.append(seconds)
+    return sorted(lags, key=len), delay
+
+
+def _lagged(rates: np.ndarray, amplitudes: Tensor, lag: np.ndarray) -> tuple[np.ndarray, Tensor]:
+    """The decays behind a lag, by partial fractions. `amplitudes` is (batch, rate, sensor, ...)."""
+    lag = lag * (1 + 2 * _APART * (np.abs(1 - rates[:, None] * lag) < _APART).any(0))
+    amplitudes = amplitudes / amplitudes.new_tensor(1 - rates[:, None] * lag)[..., None]
+    own = -amplitudes.sum(1, keepdim=True) * amplitudes.new_tensor(np.eye(len(lag))[..., None])
+    return np.r_[rates, 1 / lag], torch.cat([amplitudes, own], 1)
+
+
+def _pieces(schedules: Sequence[Schedule]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """All the moments of change, and each (moment, schedule) flux and slope just after them."""
+    moments = np.unique(np.concatenate([schedule.time for schedule in schedules]))
+    jump, bend = np.zeros((2, len(moments), len(schedules)))
+    for column, own in enumerate(schedules):
+        rows = np.searchsorted(moments, own.time)
+        np.add.at(jump[:, column], rows, own.jump)
+        np.add.at(bend[:, column], rows, own.bend)
+
+    def total(changes: np.ndarray) -> np.ndarray:
+        sums = changes.cumsum(0)
+        return np.where(abs(sums) < _CANCELLED * np.maximum.accumulate(abs(changes)), 0, sums)
+
+    slope = total(bend)
+    jump[1:] += slope[:-1] * np.diff(moments)[:, None]
+    return moments, total(jump), slope
+
+
+def pulsed(rig: Rig, schedules: Sequence[Schedule], duration: float) -> bool:
+    """Whether any heater delivers its heat in a small part of the record."""
+    moments, flux, slope = _pieces(schedules)
+    moments = moments - rig.start
+    width = np.diff(moments.clip(max=duration), append=duration)[:, None]
+    ends = abs(np.stack([flux, flux + slope * width])) * (width > 0)
+    return bool(((ends.mean(0) * width).sum(0) < _BRIEF * duration * ends.max((0, 1))).any())
