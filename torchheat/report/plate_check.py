@@ -65,13 +65,13 @@ def look_at_film(plate: Plate, path: Path) -> FilmLook:
 def _doubts(plate: Plate, footage: Any) -> Iterator[str]:
     time, cells = footage.time, math.prod(footage.peak.shape)
     if (width := max(footage.shape) * plate.pixel) > _WIDEST:
-        yield f'The view is {width:.3g} m wide. Is the pixel in millimetres? Write "{plate.pixel:g} mm".'
+        yield f'The view is {width:.3g} m wide. Should the pixel be "{plate.pixel:g} mm"?'
     if (before := int((time < 0).sum())) < _LEAST_BEFORE and len(time) == footage.frames:
         yield f"Only {counted(before, 'frame')} before the heating; 10 to 20 would lower the noise."
     if footage.level.max() < _LEAST_RISE * footage.noise:
         yield "The rise is little more than the noise, so only a large, shallow defect can show."
     if footage.saturated:
-        yield f"{counted(footage.saturated, 'pixel')} saturated. Choose a wider range, or less heat."
+        yield f"{counted(footage.saturated, 'pixel')} saturated. Use a wider range, or less heat."
     if footage.dead > _MOST_DEAD * cells:
         yield f"{footage.dead / cells:.0%} of the pixels are dead or missing, and are left out."
     hottest, off = time[footage.level.argmax()], _pulse(plate)

@@ -37,8 +37,9 @@ def find_block(text: bytes) -> Block:
     if not numbers:
         raise InputError("holds no numbers")
     # The pixels take most of the bytes, however many lines the rest has.
-    ends = np.cumsum([len(lines[number]) for number in numbers])
-    middle = numbers[int(np.searchsorted(ends, ends[-1] / 2))]
+    by_length = sorted(numbers, key=lambda number: len(lines[number]))
+    ends = np.cumsum([len(lines[number]) for number in by_length])
+    middle = by_length[int(np.searchsorted(ends, ends[-1] / 2))]
     separator = _separator(lines[middle])
     cells = lines
     if b'"' in lines[middle]:

@@ -1,5 +1,6 @@
 """One frame as text: a row of numbers for each row of pixels, among lines of other things."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from torchheat.io.frames.fixed_width import parse_fixed
 from torchheat.io.frames.repairs import is_ruler, rejoined, without_rulers
 from torchheat.io.limits import check_size
 from torchheat.io.tables.decimals import COMMA, POINT, parse_plain
-from torchheat.io.tables.grid import Grid
+from torchheat.io.tables.grid import MARGIN, Grid
 from torchheat.io.tables.spelling import read_number
 from torchheat.io.tables.units import find_unit
 from torchheat.io.wording import quoted
@@ -33,6 +34,10 @@ def read_matrix(text: bytes) -> Matrix:
     header, separator, numbers, lines = find_block(text)
     check_size(len(lines) * lines[0].count(separator), limits.PIXELS, "pixels in a frame")
     values, unit = parse_fixed(lines, separator), ""
+    if values is None and len(lines[0]) > MARGIN * (lines[0].count(separator) + 1):
+        # Numbers with all of a double's digits are the one kind that NumPy reads faster.
+        with suppress(ValueError):
+            values = np.loadtxt(lines, delimiter=separator.decode(), comments=None, ndmin=2)
     if values is None:
         values, unit = _parse_any(lines, separator, numbers)
     if separator == b"," and b"." not in lines[-1]:
