@@ -1,13 +1,12 @@
 """The picture's right panels: measured against fitted temperatures."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.colors import to_rgba, to_rgba_array
 
-from torchheat.api.replay import replay
+from torchheat.api.replay import replay_all
 from torchheat.api.result import Result
 from torchheat.records.record import Records
 from torchheat.report.figures import INK, MUTED, SERIES, label
@@ -37,11 +36,7 @@ class Traces(NamedTuple):
 
 def replayed(setup: Setup, records: Sequence[Records], result: Result) -> list[Traces]:
     """The traces of one setup's records, from their rows of a result."""
-    if not records:
-        return []
-    # A mixed batch is padded to its most sensors.
-    own = replace(result, gain=result.gain[:, : len(setup.sensors)])
-    return [Traces(*replay(setup, record, own[row])) for row, record in enumerate(records)]
+    return [Traces(*each) for each in replay_all(setup, records, result)] if records else []
 
 
 def telling_sensors(traces: Traces, used: np.ndarray) -> dict[int, str]:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import torch
 
 import torchheat
+from torchheat.api.calibration import check_fits, chosen_bench
 from torchheat.api.reconstruction import check_start
 from torchheat.api.result import Result, refused
 from torchheat.checks import check_device, check_start_choice
@@ -52,7 +53,9 @@ class Job:
         """Refuse options that no record could be solved with."""
         torchheat.Settings(**self.overrides)
         check_start_choice(self.start, self.checkpoint)
+        bench = chosen_bench(self.bench)
         if isinstance(self.setup, Setup):
+            check_fits(bench, self.setup)
             check_start(self.setup, self.start, self.checkpoint)
 
     def fingerprint(self) -> dict[str, Any]:
