@@ -132,3 +132,11 @@ def test_text_keeps_within_its_room():
     assert " ".join(lines).count("word") == 100
     assert wrapped("word " * 100, font, 300, 2)[-1].endswith("…")
     assert text_width(fitted("i" * 200 + "W" * 50, font, 100), font) <= 100
+
+
+@pytest.mark.parametrize("status", ["converged", "poor_fit"])
+def test_a_fitted_drift_is_taken_out_of_a_good_fits_residuals_only(status):
+    drawing = made_drawing(made_result(status=status, fitted={"drift": {"value": 2, "sd": 1}}))
+    drawing.traces.measured[:] += np.linspace(0, 0.3, 600)[:, None]
+    late = pixels(drawing.png())[385:510, 1000:1115]
+    assert (late.mean() > 0.8) == (status == "converged")

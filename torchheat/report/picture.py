@@ -49,7 +49,17 @@ class SectionPicture:
         colours = telling_sensors(self.traces, used)
         self._section(page, used, colours)
         draw_curves(page, _CURVES, self.traces, colours)
-        draw_residuals(page, _RESIDUALS, self.traces, names, used=used, noise=self.entry["noise"])
+        # Of a poor fit, what the sensors share may be the very thing that is wrong.
+        drifts = self.entry["trusted"] and "drift" in self.entry["fitted"]
+        draw_residuals(
+            page,
+            _RESIDUALS,
+            self.traces,
+            names,
+            used=used,
+            noise=self.entry["noise"],
+            drifts=drifts,
+        )
 
     def _section(self, page: Sheet, used: np.ndarray, colours: dict[int, str]) -> None:
         setup, sure, unit = self.setup, self.entry["trusted"], wording.unit_of(self.entry)

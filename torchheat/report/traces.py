@@ -75,10 +75,12 @@ def draw_residuals(
     *,
     used: np.ndarray,
     noise: float | None,
+    drifts: bool,
 ) -> None:
     """Measured minus fitted for every sensor, averaged over short spans of time.
 
     The colours span at least twice the noise, so a good fit is pale and a poor one has a pattern.
+    A fit that allows for `drifts` explains whatever all sensors share, so that is taken out.
     """
     time = traces.time
     edges = np.unique(np.linspace(0, len(time), _MOST_COLUMNS + 1).astype(int))
@@ -86,6 +88,11 @@ def draw_residuals(
     known = np.isfinite(residual) & used
     counts = np.add.reduceat(known, edges[:-1], dtype=int)
     means = np.add.reduceat(np.where(known, residual, 0), edges[:-1]) / counts.clip(1)
+    title = "Measured minus fitted, every sensor (K)"
+    if drifts:
+        means -= means.sum(axis=1, keepdims=True) / (counts > 0).sum(axis=1, keepdims=True).clip(1)
+        means[counts == 0] = 0
+        title = "Measured minus fitted, less the drift common to all sensors (K)"
     limit = max(2 * (noise or 0), float(np.quantile(np.abs(means), 1 - _OUTLIERS))) or 1.0
     shades = ((means / limit + 1) / 2 * len(DIVERGING)).clip(0, len(DIVERGING) - 1).astype(int)
     colours = np.where(counts.T[..., None] > 0, DIVERGING[shades.T], _MISSING)
@@ -93,7 +100,7 @@ def draw_residuals(
     rows = np.linspace(0, len(names) - 1, _NAMED_ROWS).round().astype(int).tolist()
     named = {float(row): shortened(label(names[row]), _LONGEST_NAME) for row in rows}
     y = Axis(-0.5, len(names) - 0.5, names=named)
-    panel = page.panel(box, _time_axis(time), y, "Measured minus fitted, every sensor (K)")
+    panel = page.panel(box, _time_axis(time), y, title)
     panel.cells(time[edges.clip(max=len(time) - 1)], np.arange(len(names) + 1) - 0.5, colours)
     _draw_scale(page, box, limit)
 

@@ -35,7 +35,7 @@ _BLENDS = (
     (WHITE, RULE, 4),
 )
 _UNKNOWN = 0  # the index of a colour that has not been met yet
-_COMPRESSION = 3  # of zlib's 9: higher levels double the time to save a tenth of the bytes
+_COMPRESSION = 2  # of zlib's 9: the next level takes a tenth longer to save 3 % of the bytes
 
 
 def encoded(pixels: np.ndarray) -> bytes:
