@@ -19,7 +19,7 @@ from torchheat.io.wording import naming
 from torchheat.setups.plate import Plate
 
 # FLIR Tools starts each frame's first row with "Frame 1,". Others give that a line of its own.
-_NEW_FRAME = re.compile(rb'(?i)\n[#" ]*(?:frame|bild|image)[ _:=#]*\d+\b')
+_NEW_FRAME = re.compile(rb'(?i)\n[#" ]*(?:frame|bild|image)[ _:=#\xc2\xa0]*\d+\b')
 # Holds any header. Its text decides the encoding, since digits are the same in every code page.
 HEAD_BYTES = 1 << 14
 
