@@ -98,7 +98,7 @@ def test_each_setting_takes_effect(override):
             r"temperature: expected shape \(batch, 641, sensor\)",
         ),
         (
-            lambda: Records(BAR.record.time, BAR.record.temperature.numpy()),
+            lambda: Records(BAR.record.time, BAR.record.temperature.numpy().astype(str)),
             "temperature: expected a tensor",
         ),
         (
@@ -129,7 +129,7 @@ def test_each_setting_takes_effect(override):
         ),
         (lambda: torchheat.reconstruct(BAR.setup, BAR.record, start="square"), "start: expected"),
         (
-            lambda: torchheat.reconstruct(BAR.setup, BAR.record, checkpoint="a"),
+            lambda: torchheat.reconstruct(BAR.setup, BAR.record, start="circle", checkpoint="a"),
             "checkpoint: only the learned start",
         ),
         (

@@ -1,0 +1,112 @@
+"""What was written against release 0.1.0, and what it wrote, keep working.
+
+stored/0.1.0 holds that release's listing, and its results for the steel bar and a broken file.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import torchheat
+from tests.released import listing
+from tests.samples import CASES, case, solved
+
+STORED = Path(__file__).parents[1] / "stored"
+RELEASED = json.loads((STORED / "0.1.0" / "surface.json").read_text())
+RESULTS = STORED / "0.1.0" / "results"
+# Defaults that became None, which stands for the released value wherever that was valid.
+WIDENED = {
+    ("torchheat.reconstruct", "start"),
+    ("torchheat.laguerre.reconstruct", "start"),
+    *(("torchheat.Uncertainty", name) for name in ("diffusivity", "heating", "sensor_gain")),
+}
+
+
+def broken(path, old, new):
+    """How calls that the parameters `old` took would fail, or differ, with `new`."""
+    now = {name: (place, kind, default) for place, (name, kind, default) in enumerate(new)}
+    for place, (name, kind, default) in enumerate(old):
+        if name not in now:
+            yield f"{path}: {name} is gone"
+        elif kind != "KEYWORD_ONLY" and now[name][:2] != (place, kind):
+            yield f"{path}: {name} has moved"
+        elif default not in (None, now[name][2]) and (path, name) not in WIDENED:
+            yield f"{path}: the default of {name} is {now[name][2]}, and was {default}"
+    known = {name for name, _, _ in old}
+    for name, kind, default in new:
+        if name not in known and default is None and not kind.startswith("VAR"):
+            yield f"{path}: {name} is new and has no default"
+
+
+def test_every_name_argument_field_and_flag_is_kept():
+    today = listing.names() | listing.commands()
+    assert sorted(RELEASED.keys() - today.keys()) == []
+    assert [text for path, old in RELEASED.items() for text in broken(path, old, today[path])] == []
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        lambda a, *, c=1: 0,
+        lambda b, a, *, c=1: 0,
+        lambda a, b, *, c=2: 0,
+        lambda a, b, *, c=1, d: 0,
+    ],
+)
+def test_a_changed_signature_would_be_noticed(changed):
+    old = listing.parameters(lambda a, b, *, c=1: 0)
+    assert list(broken("f", old, listing.parameters(changed)))
+
+
+def test_the_widened_defaults_read_as_they_did():
+    unstated = torchheat.Uncertainty()
+    assert (unstated.diffusivity, unstated.heating, unstated.sensor_gain) == (0, 0, 0)
+    assert solved("steel-bar").start == ("circle",)
+
+
+def test_its_results_folder_resumes_whole(cli, results):
+    shutil.copytree(CASES / "steel-bar", ".", dirs_exist_ok=True)
+    shutil.copytree(RESULTS, "out")
+    Path("broken.csv").write_text("time,S01\n")
+    header, *lines = map(json.loads, Path("out/journal.jsonl").read_text().splitlines())
+    header["job"]["version"] = torchheat.__version__  # another version's answers are found anew
+    for line in lines:
+        file = Path(Path(line["source"]).name).absolute()
+        state = file.stat()
+        line |= {
+            "source": str(file),
+            "stamp": [state.st_size, state.st_mtime_ns, state.st_ctime_ns],
+        }
+    Path("out/journal.jsonl").write_text("".join(f"{json.dumps(x)}\n" for x in [header, *lines]))
+    old = results()
+    ran = cli("reconstruct", "setup.toml", "record.csv", "broken.csv", "--out", "out", "--resume")
+    assert ran.status == 1
+    assert results()["record"] == old["record"]
+    assert old["broken"].keys() <= results()["broken"].keys()  # a refused file is read again
+    for name in ("record.boundary.csv", "record.png"):
+        assert Path("out", name).read_bytes() == (RESULTS / name).read_bytes()
+    columns = [
+        (f / "summary.csv").read_text("utf-8-sig").split()[0].split(",")
+        for f in (RESULTS, Path("out"))
+    ]
+    assert set(columns[0]) <= set(columns[1])
+
+
+def test_its_answer_is_still_given():
+    old = json.loads((RESULTS / "results.json").read_text())["results"][0]["cavities"][0]
+    new = solved("steel-bar")
+    for name in ("area", "centre", "min_wall"):
+        change = getattr(new, name)[0, 0].numpy() - old[name]
+        assert (np.abs(change) < 0.1 * np.array(old[f"{name}_sd"])).all()
+    wall = torchheat.load_boundary(RESULTS / "record.boundary.csv")
+    assert torchheat.shape_error(new.boundary, wall[None]) < 1e-3
+
+
+def test_its_checkpoint_starts_a_fit():
+    bar = case("steel-bar")
+    result = torchheat.reconstruct(*bar[:2], checkpoint=STORED / "format-1.safetensors")
+    assert (result.status, result.start) == (("converged",), ("specimen",))
+    assert torchheat.shape_error(result.boundary, solved("steel-bar").boundary) < 5e-3

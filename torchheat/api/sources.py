@@ -1,0 +1,113 @@
+"""The setups and records of a call, from whatever form its user has them in."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from torchheat.api.origin import Origin
+from torchheat.checks import as_tensor
+from torchheat.errors import InputError
+from torchheat.io.record_file import find_records
+from torchheat.records.record import Records
+from torchheat.setups.plate import Plate
+from torchheat.setups.setup import Setup
+
+
+class Source(NamedTuple):
+    """A batch, a file as it was named, or the reason why there is neither.
+
+    Attributes:
+        first: the place of its first record among the call's results.
+    """
+
+    setup: Setup
+    content: Records | Path | InputError
+    first: int
+    name: str
+
+    def origins(self) -> list[Origin]:
+        content = self.content
+        if isinstance(content, Records):
+            return [Origin(self.setup, content, row) for row in range(len(content))]
+        return [Origin(self.setup, content.absolute() if isinstance(content, Path) else content)]
+
+
+def paired(setup: Any, records: Any) -> list[tuple[Any, Any]]:
+    """Each item of `records` with its setup."""
+    items = list(records) if _is_list(records) and not _is_pair(records) else [records]
+    setups = list(setup) if _is_list(setup) else [setup] * len(items)
+    if not any(all(isinstance(own, kind) for own in setups) for kind in (Setup, Plate)):
+        if all(isinstance(own, Setup | Plate) for own in setups):
+            raise InputError("setup: expected sections or plates; give each kind a call of its own")
+        raise InputError("setup: expected a Setup, such as load_setup(path), or a list of them")
+    if not items:
+        raise InputError("records: expected at least one, got an empty list")
+    if len(setups) != len(items):
+        raise InputError(
+            f"setup: expected one for each of the {len(items)} records, got {len(setups)}"
+        )
+    return list(zip(setups, items, strict=True))
+
+
+def sources_of(pairs: Sequence[tuple[Setup, Any]]) -> list[Source]:
+    """The sections' records in order, with a folder's files in its place."""
+    sources, count = [], 0
+    for setup, item in pairs:
+        for name, content in _contents(setup, item, str(count)):
+            sources.append(Source(setup, content, count, name))
+            count += len(content) if isinstance(content, Records) else 1
+    if not count:
+        raise InputError("records: the batch is empty")
+    return sources
+
+
+def _contents(setup: Setup, item: Any, name: str) -> Iterator[tuple[str, Any]]:
+    if not isinstance(item, str | os.PathLike):
+        yield name, _detached(_in_memory(setup, item))
+        return
+    try:
+        name, folder = Path(item).stem, os.path.isdir(item)
+        files = find_records(item, setup) if folder else [Path(item)]
+        yield from ((file.stem, file) for file in files)
+    except InputError as error:
+        yield name, InputError(*error.args)  # without the traceback, which holds on to the table
+
+
+def _in_memory(setup: Setup, item: Any) -> Records:
+    if isinstance(item, Records):
+        return item
+    if _is_pair(item):
+        return Records(*item)
+    if isinstance(item, np.ndarray | Tensor) and item.ndim == 2:
+        table, sensors = as_tensor("records", item), len(setup.sensors)
+        if table.shape[1] != 1 + sensors:
+            raise InputError(
+                f"records: expected a table of the time and {sensors} sensors, got shape "
+                f"{tuple(table.shape)}; or give Records(time, temperature)"
+            )
+        return Records(table[:, 0], table[:, 1:])
+    raise InputError(
+        "records: expected Records(time, temperature), a DataFrame, a table, a file, a folder or "
+        f"a list of them, got a {type(item).__name__}"
+    )
+
+
+def _detached(records: Records) -> Records:
+    """A result must not keep alive the graph that made its records."""
+    tracked = {k: v for k, v in vars(records).items() if getattr(v, "requires_grad", False)}
+    return replace(records, **{k: v.detach() for k, v in tracked.items()}) if tracked else records
+
+
+def _is_list(value: Any) -> bool:
+    """A generator such as `Path.glob` is not one: it has no order, and may be a film in pieces."""
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes)
+
+
+def _is_pair(value: Any) -> bool:
+    """Whether it is (time, temperature)."""
+    return _is_list(value) and len(value) == 2 and getattr(value[0], "ndim", None) == 1
