@@ -94,7 +94,7 @@ def test_each_setting_takes_effect(override):
     ("call", "message"),
     [
         (
-            lambda: Records(BAR.record.time, BAR.record.temperature[0]),
+            lambda: Records(BAR.record.time, BAR.record.temperature[0, 0]),
             r"temperature: expected shape \(batch, 641, sensor\)",
         ),
         (

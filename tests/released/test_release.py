@@ -13,6 +13,7 @@ import pytest
 import torchheat
 from tests.released import listing
 from tests.samples import CASES, case, solved
+from torchheat.learned.options import Options
 
 STORED = Path(__file__).parents[1] / "stored"
 RELEASED = json.loads((STORED / "0.1.0" / "surface.json").read_text())
@@ -31,7 +32,7 @@ def broken(path, old, new):
     for place, (name, kind, default) in enumerate(old):
         if name not in now:
             yield f"{path}: {name} is gone"
-        elif kind != "KEYWORD_ONLY" and now[name][:2] != (place, kind):
+        elif kind.startswith("POSITIONAL") and now[name][:2] != (place, kind):
             yield f"{path}: {name} has moved"
         elif default not in (None, now[name][2]) and (path, name) not in WIDENED:
             yield f"{path}: the default of {name} is {now[name][2]}, and was {default}"
@@ -64,7 +65,25 @@ def test_a_changed_signature_would_be_noticed(changed):
 def test_the_widened_defaults_read_as_they_did():
     unstated = torchheat.Uncertainty()
     assert (unstated.diffusivity, unstated.heating, unstated.sensor_gain) == (0, 0, 0)
-    assert solved("steel-bar").start == ("circle",)
+    circle = torchheat.reconstruct(*case("steel-bar")[:2], start="circle")
+    assert circle.boundary.equal(solved("steel-bar").boundary)
+
+
+def test_what_no_signature_shows_is_kept():
+    """The keywords that both `train`s pass on, and an outline's documented attributes."""
+    keywords = {
+        "shapes",
+        "epochs",
+        "patience",
+        "seed",
+        "accelerator",
+        "devices",
+        "resume",
+        "progress",
+    }
+    assert keywords <= {name for name, _, _ in listing.parameters(Options)}
+    outline = torchheat.Outline.circle(2)
+    assert (outline.radius, outline.rounding) == pytest.approx((2, 0))
 
 
 def test_its_results_folder_resumes_whole(cli, results):
@@ -108,5 +127,6 @@ def test_its_answer_is_still_given():
 def test_its_checkpoint_starts_a_fit():
     bar = case("steel-bar")
     result = torchheat.reconstruct(*bar[:2], checkpoint=STORED / "format-1.safetensors")
-    assert (result.status, result.start) == (("converged",), ("specimen",))
+    assert result.status == ("converged",)
+    assert not result.boundary.equal(solved("steel-bar").boundary)  # it came by another way
     assert torchheat.shape_error(result.boundary, solved("steel-bar").boundary) < 5e-3
