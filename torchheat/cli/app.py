@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from torchheat import __version__
+from torchheat.cli.calibrate import calibrate
 from torchheat.cli.compare import compare
 from torchheat.cli.demo import demo
 from torchheat.cli.failures import line_for
@@ -21,7 +22,7 @@ from torchheat.cli.train import train
 
 # A command is a function with typer's annotations; its docstring is its help. It raises
 # InputError for a wrong call, and typer.Exit(1) when some result is not to be relied on.
-COMMANDS = (demo, init, reconstruct, simulate, train, compare, paper)
+COMMANDS = (demo, init, reconstruct, calibrate, simulate, train, compare, paper)
 
 WRONG_CALL, INTERRUPTED = 2, 130
 _OBJECTS_A_COLLECTION = 50_000  # Python's own is 700, which makes importing torch slower
