@@ -176,3 +176,28 @@ def test_odd_names_in_a_plain_terminal_with_lean_imports(bar, put, tmp_path):
     assert r"[red]\u6e29\u5ea6 $x^{$ \x1b[2J" in done.stdout
     assert "Warning" not in done.stderr
     assert done.stdout.endswith("imported: []\n")
+
+
+def test_verdicts_reach_every_output_and_leave_the_exit_status_alone(cli, bar, put, results):
+    # The true thinnest walls are 18.5 mm for bore, 16 mm for slot and 13.2 mm for pore.
+    bar.write_text(f'{bar.read_text()}\n[acceptance]\nmin_wall = "16 mm"\n')
+    ran = cli(
+        "reconstruct", bar, put("a.csv"), put("b.csv", "slot"), put("c.csv", "pore"), "--out", "out"
+    )
+    verdicts = {"a": "pass", "b": "unsure", "c": "fail"}
+    assert ran.status == 0
+    assert {name: entry["verdict"] for name, entry in results().items()} == verdicts
+    with open("out/summary.csv", newline="", encoding="utf-8") as file:
+        assert {row["record"]: row["verdict"] for row in csv.DictReader(file)} == verdicts
+    assert ran.out.splitlines()[2].split()[:2] == ["c", "fail"]
+    assert results()["c"]["verdict_reason"] in Path("out/report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_flawed_bench_is_fitted_unless_it_is_called_ideal(cli, bar, put, results):
+    call = ("reconstruct", bar, put("a.csv", "flawed"), "--out", "out", "--no-plot", "--resume")
+    assert cli(*call).status == 0
+    assert results()["a"]["fitted"]["sensor_lags"]["S15"]["value"] == pytest.approx(2.0, abs=0.3)
+    ran = cli(*call, "--bench", "ideal")
+    assert "options changed" in ran.err
+    assert (results()["a"]["status"], results()["a"]["fitted"]) == ("poor_fit", {})

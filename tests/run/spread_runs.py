@@ -1,9 +1,11 @@
 """A folder of records for runs over several processes, and how their results are compared."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
 import pytest
+from distributed import LocalCluster
 
 CALL = ("reconstruct", "setup.toml", "logs", "--out")
 
@@ -29,3 +31,14 @@ def assert_same(results, first, second):
             )
             radius = (entry["cavities"][0]["area"] / np.pi) ** 0.5
             assert np.abs(one - other).max() < 1e-3 * radius
+
+
+def loopback_cluster(**options):
+    return LocalCluster(
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+        **options,
+    )

@@ -1,6 +1,5 @@
 """Runs spread over Dask clusters that these tests start on the loopback address."""
 
-import logging
 import os
 import pickle
 import socket
@@ -9,26 +8,15 @@ import threading
 from pathlib import Path, PureWindowsPath
 
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 
-from tests.run.spread_runs import CALL, assert_same, logs  # noqa: F401
+from tests.run.spread_runs import CALL, assert_same, logs, loopback_cluster  # noqa: F401
 from torchheat.errors import InputError
 from torchheat.run import chunks, cluster, folder, spread
 from torchheat.run import job as job_module
 from torchheat.run.worker import Parcel, portable
 
 pytestmark = pytest.mark.usefixtures("logs")
-
-
-def loopback_cluster(**options):
-    return LocalCluster(
-        host="127.0.0.1",
-        protocol="tcp://",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.CRITICAL,
-        **options,
-    )
 
 
 @pytest.mark.slow

@@ -31,6 +31,7 @@ def calls(bar, put, tmp_path, monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 def test_a_mixed_lot_is_one_batch_and_a_bad_setup_fails_alone(cli, calls, results):
     assert cli(*CALL[:-1]).status == 1
     assert calls == [["a", "b", "record"]]
