@@ -120,6 +120,7 @@ def test_drawn_cavities(drawn, found, options, word, reason):
     assert verdict.word == word and reason in verdict.reason
 
 
+@pytest.mark.slow
 def test_the_steel_bar_against_its_true_wall():
     folder = CASES / "steel-bar"
     setup = torchheat.load_setup(folder / "setup.toml")
@@ -134,5 +135,7 @@ def test_the_steel_bar_against_its_true_wall():
     assert under.verdict == ("pass",)
     assert result(min_wall=wall + 3 * MM).verdict == ("fail",)
     assert result(min_wall=float(under.min_wall + under.min_wall_sd)).verdict == ("unsure",)
-    assert result(nominal=[truth], tolerance=MM).verdict == ("pass",)
-    assert result(nominal=[truth + np.array([0, 2 * MM])], tolerance=MM).verdict == ("fail",)
+    # The band is about ± 0.9 mm on the cavity's deep side, so it cannot settle 0.5 mm.
+    assert result(nominal=[truth], tolerance=0.5 * MM).verdict == ("unsure",)
+    assert result(nominal=[truth], tolerance=2 * MM).verdict == ("pass",)
+    assert result(nominal=[truth + np.array([0, 4 * MM])], tolerance=2 * MM).verdict == ("fail",)
