@@ -29,7 +29,9 @@ def simulate_plate(
 ) -> None:
     """Write the film that a plate with the defects in a PLY file, or with "none", would give."""
     from torchheat.api.plates import simulate_film
+    from torchheat.io.frames.limits import PIXELS
     from torchheat.io.frames.writing import check_target, write_film
+    from torchheat.io.limits import check_size
     from torchheat.io.mesh_file import load_meshes
     from torchheat.run.folder import make_folder, protect_inputs
 
@@ -43,6 +45,7 @@ def simulate_plate(
                 "thick; the mesh must be in metres, with z the depth below the face"
             )
     shape = _stated_view(view) if view else _fitting_view(defects, plate.pixel)
+    check_size(shape[0] * shape[1], PIXELS, "pixels in a frame")
     make_folder(out.parent)
     protect_inputs(out.parent, [out.name], [*plate.files, *walls])
     film = simulate_film(

@@ -91,6 +91,6 @@ def _scale(figure: Figure, axes: Axes, colours: ScalarMappable) -> Axes:
     box, page = axes.bbox, figure.get_figheight() * DPI
     scale = axes_at(figure, box.x1 + _SCALE_GAP, page - box.y1, _SCALE_WIDTH, box.height)
     bar = figure.colorbar(colours, cax=scale)
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    bar.outline.set_visible(False)
     scale.locator_params(nbins=max(3, int(box.height / 45)))
     return scale

@@ -46,10 +46,13 @@ def film_files(path: Path) -> list[Path]:
 def _frames_in(folder: Path, plate: Plate) -> list[str]:
     """The names of the folder's frames; none if its files are whole films."""
     try:
-        names = next(iter(families(readable_names(folder))), [])
+        names, *others = families(readable_names(folder)) or [[]]
     except InputError:
         return []
-    for name in names[:_TRIES] if len(names) > 1 else []:
+    # A few numbered tables among other files are strays beside films.
+    if len(names) < (LEAST_FRAMES if others else 2):
+        return []
+    for name in names[:_TRIES]:
         try:
             with open_file(folder / name, plate) as reel:
                 return names if reel.shape[0] == 1 else []

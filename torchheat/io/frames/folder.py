@@ -69,7 +69,8 @@ def open_folder(folder: Path, plate: Plate) -> Reel:
     clocks += name_clocks(names, plate)
     reel.clock = choose_clock(clocks, [*map(quoted, names)], plate, reel.notes)
     reel.clock = reel.clock or numbered_clock(names, plate, reel.notes)
-    if strays := [name for name in strays if name not in tables]:
+    known = {*tables, *(file.name for file in plate.files)}
+    if strays := [name for name in strays if name not in known]:
         reel.notes.append(f"Not numbered like the frames, so skipped: {listed(strays)}.")
     return reel
 

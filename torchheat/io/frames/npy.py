@@ -2,10 +2,11 @@
 
 import math
 import zipfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 import numpy as np
 
@@ -17,51 +18,54 @@ from torchheat.io.frames.stack import reel_of
 from torchheat.io.limits import check_size
 from torchheat.setups.plate import Plate
 
+Opened = Callable[[], Any]  # gives the binary file, which can seek
+
 
 @contextmanager
 def open_npy(path: Path, plate: Plate) -> Iterator[Reel]:
     """Open a single array."""
     with open(path, "rb") as file:
-        yield reel_of([stored_array("", file, path.stat().st_size)], plate, "NumPy array")
+        yield reel_of([stored_array("", lambda: file, path.stat().st_size)], plate, "NumPy array")
 
 
 @contextmanager
 def open_npz(path: Path, plate: Plate) -> Iterator[Reel]:
     """Open an archive, whose film is unpacked as it is read."""
-    with zipfile.ZipFile(path) as archive, ExitStack() as files:
+    with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
             raise InputError("this zip archive is no npz file; unpack it, and name the folder")
         check_size(len(members), limits.FRAMES, "arrays")
+        # The member that was read last stays open, so that its next piece follows on.
+        opened = lru_cache(maxsize=1)(archive.open)
         arrays = [
-            stored_array(
-                member.filename[:-4], files.enter_context(archive.open(member)), member.file_size
-            )
+            stored_array(member.filename[:-4], partial(opened, member), member.file_size)
             for member in members
         ]
         yield reel_of(arrays, plate, "npz file")
 
 
-def stored_array(name: str, file: IO[bytes], size: int) -> Array:
+def stored_array(name: str, opened: Opened, size: int) -> Array:
     """The array in an npy file of `size` bytes."""
-    npy = np.lib.format
+    npy, file = np.lib.format, opened()
     first = npy.read_magic(file) == (1, 0)
     read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
     shape, fortran, dtype = read_header(file)
-    array = raw_array(name, file, file.tell(), shape[::-1] if fortran else shape, dtype, size=size)
+    stored = shape[::-1] if fortran else shape
+    array = raw_array(name, opened, file.tell(), stored, dtype, size=size)
     return array.transposed() if fortran else array
 
 
 def raw_array(
-    name: str, file: IO[bytes], offset: int, shape: tuple[int, ...], dtype: np.dtype, *, size: int
+    name: str, opened: Opened, offset: int, shape: tuple[int, ...], dtype: np.dtype, *, size: int
 ) -> Array:
     """An array whose values follow each other from `offset` on, in C's order."""
     row_bytes = math.prod(shape[1:]) * dtype.itemsize
 
     def rows(start: int, count: int) -> np.ndarray:
-        values = np.empty((count, *shape[1:]), dtype)
+        values, file = np.empty((count, *shape[1:]), dtype), opened()
         file.seek(offset + start * row_bytes)
-        if file.readinto(values.reshape(-1).view(np.uint8)) < values.nbytes:  # type: ignore[attr-defined]
+        if file.readinto(values.reshape(-1).view(np.uint8)) < values.nbytes:
             raise EOFError("it is cut short")
         return values
 

@@ -110,7 +110,7 @@ def films_of(
             values = values if new[span].all() else values[new[span]]
             yield Film(
                 None if clock is None else clock.seconds[span][new[span]],
-                np.require(values, values.dtype.newbyteorder("="), "CW"),
+                np.require(values, values.dtype.newbyteorder("="), ["C", "W"]),
                 name=name,
                 counts=unit is None,
                 stamped=clock is not None and clock.stamped,

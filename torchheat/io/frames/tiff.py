@@ -33,9 +33,8 @@ def open_tiff(path: Path, plate: Plate) -> Iterator[Reel]:
         if count == 1 and stated.get("images", 1) > 1 and first.is_contiguous:
             # Past 4 GB, ImageJ describes the first page only, and the others follow it.
             count, dtype = stated["images"], np.dtype(first.dtype).newbyteorder(tiff.byteorder)
-            stack = raw_array(
-                "", file, first.dataoffsets[0], (count, *size), dtype, size=path.stat().st_size
-            )
+            start, end = first.dataoffsets[0], path.stat().st_size
+            stack = raw_array("", lambda: file, start, (count, *size), dtype, size=end)
             pieces, headers = stack.pieces(0), [""] * count
         else:
             limits.check_film(count, *size)
