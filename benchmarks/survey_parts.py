@@ -27,6 +27,7 @@ class Lot(NamedTuple):
     setup: Setup
     records: list[Records]
     truths: list[Tensor | None]
+    reference: Records | None = None
 
 
 def _polar(radius: np.ndarray) -> np.ndarray:
@@ -110,3 +111,19 @@ def stored_lots(folder: Path) -> Iterator[Lot]:
             [torchheat.load_record(path, setup) for path in paths],
             [torchheat.load_boundary(path)[None] if path.exists() else None for path in truths],
         )
+
+
+def on_flawed_bench(lot: Lot, flaws: float, seed: int) -> Lot:
+    """The same parts, logged as they were but on one drawn bench, with a sound reference."""
+    first = lot.records[0]
+    before = first.temperature[0, first.time <= lot.setup.start]
+    logged = {
+        "duration": first.time[-1].item() - lot.setup.start,
+        "step": first.time.diff().median().item(),
+        "noise": before.std(0).mean().item(),
+    }
+    *records, reference = (
+        torchheat.simulate(lot.setup, truth, flaws=flaws, seed=seed, **logged)
+        for truth in [*lot.truths, None]
+    )
+    return lot._replace(records=records, reference=reference)

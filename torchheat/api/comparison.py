@@ -168,6 +168,6 @@ def _race(
 def _network_alone(setup: Setup, records: Records, start: Start) -> Tensor:
     walls = records.temperature.new_full((len(records), 1, POINTS, 2), torch.nan)
     for window, group in take_in(setup, list(logs_of(setup, records, 0)), Settings())[0].items():
-        guesses = start(window, group.logs, Data.join(group.data))
+        guesses = start.guess(window, group.logs, Data.join(group.data))
         walls[[log.index for log in group.logs]] = star_points(guesses, POINTS)
     return walls * setup.outline.radius + walls.new_tensor(setup.outline.origin)

@@ -27,6 +27,7 @@ class _Row:
     log: Log
     status: str
     causes: str
+    counts: list[int]
     bench: str
     misfit: float
     cavities: int
@@ -42,15 +43,17 @@ def messages(
     findings: Findings,
     partner: Tensor | None,
     causes: list[str],
-    *,
-    stale: bool,
+    counts: list[list[int]],
+    notes: list[str],
 ) -> tuple[str, ...]:
-    """`causes` are those of poor fits. `stale` says that a calibration had to be set aside."""
+    """`causes` are those of poor fits, `counts` each fit's `rival` and `shown`, `notes` for all."""
     looseness = (result.sigma.amax(2) / (result.area / math.pi).sqrt()).nan_to_num(0).amax(1)
     factors = torch.stack([result.diffusivity_factor, result.heating_factor], 1)
     cavities = result.area.isfinite().sum(1)
     columns = (result.misfit, cavities, looseness, result.depth_seen, factors)
-    rows = map(_Row, logs, result.status, causes, result.bench, *(c.tolist() for c in columns))
+    rows = map(
+        _Row, logs, result.status, causes, counts, result.bench, *(c.tolist() for c in columns)
+    )
     swapped = torch.zeros_like(findings.lost) if partner is None else partner + 1
     marks = [
         findings.lost,
@@ -61,7 +64,7 @@ def messages(
         findings.missing,
     ]
     sensors = torch.stack([mark.to(findings.lost.device).long() for mark in marks], 1).cpu().numpy()
-    first = ["The bench file does not fit this record, so its bench was fitted afresh."] * stale
+    first = list(filter(None, notes))
     return tuple(
         " ".join([*_verdict(setup, row), *first, *_sensors(setup, marked), *_remarks(setup, row)])
         for row, marked in zip(rows, sensors, strict=True)
@@ -69,7 +72,18 @@ def messages(
 
 
 def _verdict(setup: Setup, row: _Row) -> Iterator[str]:
-    if row.status == "step_limit":
+    rival, shown = row.counts
+    if shown >= 0:
+        yield (
+            f"The record shows {shown} cavities, and `count` states {setup.count}; do not trust "
+            f'the shape. Set `count = {shown}` or `count = "any"`.'
+        )
+    elif rival >= 0 and row.status == "poor_fit":
+        yield (
+            f"{row.cavities} and {rival} cavities explain this record about equally well; do not "
+            "trust the count. State it as `count` if it is known, or heat more or add sensors."
+        )
+    elif row.status == "step_limit":
         yield (
             f"The fit had not settled when its steps ran out (misfit {row.misfit:.3g}); do "
             "not trust the shape."

@@ -14,6 +14,7 @@ from torchheat.api.result import Result, refused
 from torchheat.batch import rows_where, widened
 from torchheat.bench.calibration import Calibration
 from torchheat.bench.suspicion import SUSPECT
+from torchheat.learned.start import Start
 from torchheat.records.data import Data
 from torchheat.records.intake import Log, take_in, unusable
 from torchheat.records.prepare import Findings
@@ -28,8 +29,6 @@ from torchheat.setups.experiment import rig_of
 from torchheat.setups.problems import bench_of, calibrated, problem_of
 from torchheat.setups.setup import Setup
 
-from torchheat.learned.start import Start
-
 Stated = Literal["ideal"] | Calibration | None  # what the user says of the bench
 
 _SIMPLE = {"diffusivity", "heating", "sensor_gain"}  # flaws that need no basis of their own
@@ -38,6 +37,7 @@ _NEAR = 30.0  # a misfit up to which an earlier stage's shape is a better start 
 # Records at once with all flaws, each of which has matrices of a megabyte: within the cache on a
 # CPU, and enough to fill another device.
 _FLAWED_CHUNK = {True: 48, False: 512}
+_STALE = "The bench file does not fit this record, so its bench was fitted afresh."
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ class _Earlier:
     solves: int
     shape: Tensor | None
     result: Result | None
+    start: str = ""
 
 
 def solve_logs(
@@ -66,7 +67,9 @@ def solve_logs(
 
 
 class _Run:
-    def __init__(self, setup: Setup, settings: Settings, start: Start | None, bench: Stated) -> None:
+    def __init__(
+        self, setup: Setup, settings: Settings, start: Start | None, bench: Stated
+    ) -> None:
         self.setup, self.settings, self.start, self.stated = setup, settings, start, bench
         self.earlier: dict[int, _Earlier] = {}
 
@@ -110,11 +113,17 @@ class _Run:
         problem = self._problem(window, data, first)
         data = problem.bench.counted(data) if problem.bench else data
         guess = None if guess is None else guess.to(data.weight)
+        reader = self.start.reader(problem.model) if self.start else None
         if problem.watched:
-            (fit, seen), partner = explain(problem, data, guess), None
+            (fit, seen), partner = explain(problem, data, guess, reader=reader), None
         else:
-            fit, seen, partner = fit_data(problem, data, guess)
+            fit, seen, partner = fit_data(problem, data, guess, reader)
         earlier = [self.earlier.pop(log.index, _Earlier(0, None, None)) for log in logs]
+        guessed = [False] * len(logs) if guess is None else guess[:, 0, 0].isfinite().tolist()
+        starts = [
+            (each.start or "specimen") if own else reader.name if reader else "circle"
+            for each, own in zip(earlier, guessed, strict=True)
+        ]
         if any(each.solves for each in earlier):
             fit = replace(
                 fit, solves=fit.solves + fit.solves.new_tensor([e.solves for e in earlier])
@@ -123,19 +132,18 @@ class _Run:
         def result(rows: list[int]) -> Result:
             own = [logs[row] for row in rows]
             parts = [part[rows] for part in (fit, seen, findings, data)]
-            return self._result(
-                problem, window, own, *parts, None if partner is None else partner[rows]
-            )
+            swapped = None if partner is None else partner[rows]
+            found = self._result(problem, window, own, *parts, swapped)
+            return replace(found, start=tuple(starts[row] for row in rows))
 
         good = fit.good.tolist()
         again = self._unsure(problem, data, fit).tolist() if first else [False] * len(logs)
         for row in (row for row, unsure in enumerate(again) if unsure):
-            near = fit.cavities[row] == 1 and fit.misfit[row] < _NEAR
-            shape, kept = (
-                fit.shapes[row, :1] if near else None,
-                result([row]) if good[row] else None,
-            )
-            self.earlier[logs[row].index] = _Earlier(int(fit.solves[row]), shape, kept)
+            # Among several cavities, those of a poor fit may only imitate the flaws.
+            near = fit.misfit[row] < _NEAR if problem.cavities == 1 else good[row]
+            shape = fit.shapes[row] if near and fit.cavities[row] else None
+            kept = result([row]) if good[row] else None
+            self.earlier[logs[row].index] = _Earlier(int(fit.solves[row]), shape, kept, starts[row])
         final = []
         for row in (row for row, unsure in enumerate(again) if not unsure):
             if not good[row] and (simpler := earlier[row].result):
@@ -155,7 +163,7 @@ class _Run:
         return (~fit.good | weak | (fit.suspicion > SUSPECT)) & ~cut
 
     def _guess(self, window: Window, logs: list[Log], data: Data) -> Tensor | None:
-        """(batch, 1, number) shapes to start from, NaN where there is none."""
+        """(batch, cavity, number) shapes to start from, NaN where there is none."""
         shapes = [
             self.earlier[log.index].shape if log.index in self.earlier else None for log in logs
         ]
@@ -178,14 +186,16 @@ class _Run:
         setup, like = self.setup, findings.noise
         result = answer(problem, fit, seen, like.to(fit.cost))
         causes = [""] * len(logs)
-        poor = rows_where(~fit.explained).tolist()
+        poor = rows_where(~fit.explained & (fit.shown < 0)).tolist()
         if poor:
             found = advice(
                 setup, window, problem, [logs[row] for row in poor], data[poor], fit[poor]
             )
             causes = [dict(zip(poor, found, strict=True)).get(row, "") for row in range(len(logs))]
         stale = isinstance(self.stated, Calibration) and problem.bench and not problem.bench.held
-        texts = messages(setup, logs, result, findings, partner, causes, stale=bool(stale))
+        notes = [_STALE] * bool(stale) + [self.start.remark(problem.model) if self.start else ""]
+        counts = torch.stack([fit.rival, fit.shown], 1).tolist()
+        texts = messages(setup, logs, result, findings, partner, causes, counts, notes)
         placed = {
             name: value.to(like.device, like.dtype if value.is_floating_point() else None)
             for name, value in vars(result).items()

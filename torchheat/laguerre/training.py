@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from torchheat.checks import check_finite, check_positive
-from torchheat.laguerre.cauchy import cauchy_data
 from torchheat.laguerre.direct import dirichlet
+from torchheat.laguerre.noise import cauchy_data
 from torchheat.laguerre.part import Part, check_series, model_of
 from torchheat.learned.identity import Identity
 from torchheat.learned.options import Options, target

@@ -42,6 +42,6 @@ def example_of(setup: Setup, like: Records) -> Example:
         (reason,) = unusable(setup, findings, data.weight)
         if not reason:
             data = replace(data, weight=torch.ones_like(data.weight))
-            return Example(log, window, data, findings.level.item())
+            return Example(log, window, data, findings.counted_noise.item())
         refusals.append((log, reason))
     raise InputError(f"like: {log.name}: {refusals[0][1]}")

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from torchheat.bench.heating import heating_series
 from torchheat.records.window import Window
 from torchheat.section.forward.model import Specimen
 from torchheat.section.geometry.curve import angles
 from torchheat.series.kernel import Kernel
-from torchheat.setups.experiment import at_sensors, diffusion_time, specimen_of
+from torchheat.setups.experiment import at_sensors, diffusion_time, rig_of, specimen_of
 from torchheat.setups.setup import Setup
 
 _CLOSE = 2e-3  # relative: numbers rounded to three digits still agree
@@ -94,7 +93,7 @@ def record_identity(setup: Setup, window: Window, measured: np.ndarray | None = 
     """`measured` is the (order, sensor) flux of a setup with no heater, if it is known."""
     kernel = Kernel((window.kappa * diffusion_time(setup)) ** 0.5, 1.0, window.orders)
     if setup.heaters:
-        kind, drive = "heaters", heating_series(setup, window)[0][: window.orders]
+        kind, drive = "heaters", rig_of(setup).series(window)[0][: window.orders]
     else:
         kind = "measured flux"
         drive = np.zeros((1, len(setup.sensors))) if measured is None else measured

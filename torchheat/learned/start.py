@@ -85,17 +85,15 @@ class Start:
             shapes[rows] = guessed(*self.own, model, Data.join(group.data))
         return shapes
 
-    __call__ = guess
-
     def reader(self, model: Model) -> Reader | None:
         """The general network, unless the experiment is unlike those that it was trained on."""
         tuned = self.tuned
         if not tuned and unlike_training(model):
             return None
         # Mirror images sharpen the count, but would cost more than one cavity's fit saves.
-        most, mirrors = (1, 1) if self.setup.count == 1 else (MOST_CAVITIES, len(MIRRORS))
+        mirrors = 1 if self.setup.count == 1 else len(MIRRORS)
         checkpoint = self._general or shipped_general()
-        return GeneralReader(checkpoint, "specimen" if tuned else "general", most, mirrors)
+        return GeneralReader(checkpoint, "specimen" if tuned else "general", MOST_CAVITIES, mirrors)
 
     def remark(self, model: Model) -> str:
         """Why the search from circles had to stand in for the networks, if it had to."""

@@ -1,15 +1,15 @@
 """The simplest model that explains each record: a sound part, or one with cavities."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from torchheat.batch import Batch, rows_where
+from torchheat.batch import rows_where
 from torchheat.fitting.stopping import TOLERANCE
 from torchheat.records.data import Data
 from torchheat.records.whitening import value_count
-from torchheat.section.geometry.star import CIRCLE
+from torchheat.section.geometry.star import CIRCLE, modes_of, with_modes
 from torchheat.section.inverse.attempt import Attempt
 from torchheat.section.inverse.coupling import with_coupling
 from torchheat.section.inverse.descent import Outset, descend
@@ -25,52 +25,54 @@ from torchheat.section.inverse.search import (
     match_leftover,
     repaired,
 )
+from torchheat.section.survey.count import counted
+from torchheat.section.survey.look import one_cavity
+from torchheat.section.survey.reading import Reader
 
-_STARTS = 6  # for each cavity, when one start is not enough
+_STARTS = 6  # when one is not enough
 _GUESS_MISFIT = 1.0  # a guess is near enough to need no extra damping
 _FAINT = 0.7 * SIGNIFICANT  # a circle's fall from which its own fit may reach significance
 _EVIDENT = 2e4  # a circle's fall that no flaw can fake, so that a sound part need not be tried
 _SOUND_TOLERANCE = TOLERANCE / 8  # its steps cost no solve, and its cost decides
 
 
-@dataclass(frozen=True)
-class Circles(Batch):
-    """What the library tells of each record.
-
-    Attributes:
-        excess: (batch, order, sensor) the whitened data less the sound part's readings.
-        fall: (batch, entry) the fall in cost from each circle.
-    """
-
-    excess: Tensor
-    fall: Tensor
-
-
 def explain(
-    problem: Problem, data: Data, guess: Tensor | None = None, *, thorough: bool = False
+    problem: Problem,
+    data: Data,
+    guess: Tensor | None = None,
+    *,
+    reader: Reader | None = None,
+    thorough: bool = False,
 ) -> tuple[Attempt, Tensor]:
     """Each record's fit, and the depth that it could see.
 
-    A fit begins at the `guess`, (batch, cavity, number), and at the best circle if there is none
-    or it fits poorly. A `thorough` one begins at several circles.
+    A fit begins at the `guess`, (batch, cavity, number), or where that is NaN at what the `reader`
+    sees. One cavity begins at the best circle if there is neither or they fit poorly, and with
+    `thorough` at several circles.
     """
-    circles, outset, seen = _first_look(problem, data)
-    doubtful = ~(circles.fall.amax(1) > _EVIDENT)
+    fall, outset, seen = first_look(problem, data)
+    doubtful = ~(fall.amax(1) > _EVIDENT)
     rows, sound = rows_where(doubtful), None
     if len(rows):
-        sound, circles.fall[rows], seen[rows] = _sound(problem, data[rows], outset[rows])
+        sound, fall[rows], seen[rows] = _sound(problem, data[rows], outset[rows])
         if problem.flawed:
             outset.flaws[rows] = torch.where(
                 sound.plausible[:, None], sound.flaws, outset.flaws[rows]
             )
         # A cavity too faint to spoil the sound part's misfit may still match one signature.
-        doubtful[rows] = sound.good & ~(circles.fall[rows].amax(1) > _FAINT)
+        doubtful[rows] = sound.good & ~(fall[rows].amax(1) > _FAINT)
     wanted = rows_where(~doubtful)
     if not len(wanted):
         assert sound is not None
         return sound, seen
     guess = None if guess is None else guess[wanted]
-    fit = _with_cavities(problem, data[wanted], circles[wanted], outset[wanted], guess, thorough)
+    part, outset = data[wanted], outset[wanted]
+    if problem.cavities > 1:
+        fit = counted(problem, part, outset, guess, reader)
+    else:
+        starts = best_circles(problem, fall[wanted], _STARTS if thorough else 1)
+        guess = _read(problem, part, outset, guess, reader) if reader else guess
+        fit = _with_cavity(problem, part, starts, outset, guess)
     if sound is None:
         return fit, seen
     whole = fit.map(lambda value: value.new_empty(len(data), *value.shape[1:]))
@@ -80,9 +82,10 @@ def explain(
     return whole, seen
 
 
-def _first_look(problem: Problem, data: Data) -> tuple[Circles, Outset, Tensor]:
+def first_look(problem: Problem, data: Data) -> tuple[Tensor, Outset, Tensor]:
+    """The (batch, entry) fall in cost from each circle, the outset, and the depth seen."""
     excess = excess_of(problem, data)
-    plain = found = match(problem, 1, data, excess)
+    plain = found = match(problem, data, excess)
     flaws, signal = problem.flaws.join({}, excess), excess.flatten(1).norm(dim=1)
     misfit = (signal.square() - plain.fall().amax(1)).clamp_min(0) / value_count(data)
     outset = Outset(signal, misfit, flaws, torch.ones_like(flaws))
@@ -93,7 +96,7 @@ def _first_look(problem: Problem, data: Data) -> tuple[Circles, Outset, Tensor]:
         found = match_leftover(problem, data, leftover)
         best = found.fall().argmax(1, keepdim=True)
         outset = replace(outset, signal=plain.power.gather(1, best)[:, 0].sqrt().clamp_min(1))
-    return Circles(excess, found.fall()), outset, depth_seen(problem, found)
+    return found.fall(), outset, depth_seen(problem, found)
 
 
 def _sound(problem: Problem, data: Data, outset: Outset) -> tuple[Attempt, Tensor, Tensor]:
@@ -109,20 +112,27 @@ def _sound(problem: Problem, data: Data, outset: Outset) -> tuple[Attempt, Tenso
     if problem.flawed:
         found = match_leftover(problem, coupled, sound.leftover)
     else:
-        found = match(problem, 1, data, -sound.fit.residual * data.weight[:, None])
+        found = match(problem, data, -sound.fit.residual * data.weight[:, None])
     fall = torch.where(sound.fit.good[:, None], found.fall(0, 1), found.fall())
     return sound.fit, fall, depth_seen(problem, found)
 
 
-def _with_cavities(
-    problem: Problem,
-    data: Data,
-    circles: Circles,
-    outset: Outset,
-    guess: Tensor | None,
-    thorough: bool,
+def _read(
+    problem: Problem, data: Data, outset: Outset, guess: Tensor | None, reader: Reader
+) -> Tensor:
+    """The guesses, with the reader's where there is none."""
+    if guess is None:
+        return one_cavity(problem, data, outset, reader)
+    rows = rows_where(guess.isnan().any(2).any(1))
+    if not len(rows):
+        return guess
+    read = one_cavity(problem, data[rows], outset[rows], reader)
+    return guess.index_copy(0, rows, with_modes(read, modes_of(guess)))
+
+
+def _with_cavity(
+    problem: Problem, data: Data, starts: Tensor, outset: Outset, guess: Tensor | None
 ) -> Attempt:
-    starts = best_circles(problem, 1, circles.fall, _STARTS if thorough else 1)
     guess = None if guess is None else repaired(problem, guess, starts[:, 0])
     data = with_coupling(problem, data, starts[:, 0] if guess is None else guess)
     if guess is None:
@@ -135,14 +145,4 @@ def _with_cavities(
             fit[rows] = fit[rows].or_else(
                 from_starts(problem, data[rows], starts[rows], outset[rows])
             )
-    for cavities in range(2, problem.cavities + 1):
-        count = _STARTS * (cavities - 1) * (3 if thorough else 1)
-        fall = match(problem, cavities, data, circles.excess).fall()
-        misfit = (circles.excess.square().sum((1, 2)) - fall.amax(1)).clamp_min(0)
-        own = replace(outset, misfit=misfit / value_count(data))
-        more = from_starts(problem, data, best_circles(problem, cavities, fall, count), own)
-        # The setup states the count, so a further cavity need only beat what noise can fake.
-        fit = fit.or_else(
-            more, bonus=1e3 * (more.good & (more.cost < fit.cost - 0.6 * SIGNIFICANT))
-        )
     return replace(fit, solves=fit.solves + (data.coupling is not None))

@@ -1,22 +1,29 @@
 """The fit's entry point: every start and remedy that a batch of data gets."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
 from torchheat.batch import rows_where
 from torchheat.records.data import Data
 from torchheat.section.inverse.attempt import Attempt
-from torchheat.section.inverse.explain import explain
+from torchheat.section.inverse.explain import explain, first_look
 from torchheat.section.inverse.outliers import without_outliers
 from torchheat.section.inverse.problem import Problem
+from torchheat.section.survey.count import counted
+from torchheat.section.survey.reading import Reader
 
 
-def fit_data(problem: Problem, data: Data, guess: Tensor | None) -> tuple[Attempt, Tensor, Tensor]:
+def fit_data(
+    problem: Problem, data: Data, guess: Tensor | None, reader: Reader | None = None
+) -> tuple[Attempt, Tensor, Tensor]:
     """Each record's fit, the depth that it could see, and (batch, sensor) swapped partners or −1.
 
     A record that fits poorly is tried without its worst sensors, and then from other starts.
+    If one cavity still does not explain it, the fit says how many would.
     """
-    fit, seen = explain(problem, data, guess)
+    fit, seen = explain(problem, data, guess, reader=reader)
     partner = torch.full_like(data.weight, -1, dtype=torch.long)
     # No sensor is blamed for a descent that merely lost its way.
     lost = ~fit.settled
@@ -25,6 +32,13 @@ def fit_data(problem: Problem, data: Data, guess: Tensor | None) -> tuple[Attemp
     if len(rows):
         fit[rows], partner[rows] = without_outliers(problem, data[rows], fit[rows])
         _restart(problem, data, fit, ~fit.good & ~lost)
+    rows = rows_where(~fit.explained & (fit.cavities > 0))
+    if len(rows) and problem.cavities == 1 and not problem.settings.max_steps:
+        more = counted(problem, data[rows], first_look(problem, data[rows])[1], None, reader)
+        # The search may also find the one cavity that the circles missed.
+        found = more.good & ~fit[rows].good
+        own = replace(more.where(found, fit[rows]), shown=more.shown)
+        fit[rows] = replace(own, solves=fit.solves[rows] + more.solves)
     return fit, seen, partner
 
 
@@ -37,5 +51,6 @@ def from_any_start(problem: Problem, data: Data, guess: Tensor | None) -> tuple[
 
 def _restart(problem: Problem, data: Data, fit: Attempt, which: Tensor) -> None:
     rows = rows_where(which)
-    if len(rows) and not problem.settings.max_steps:
+    # The search for several cavities has tried its other starts already.
+    if len(rows) and problem.cavities == 1 and not problem.settings.max_steps:
         fit[rows] = fit[rows].or_else(explain(problem, data[rows], thorough=True)[0])

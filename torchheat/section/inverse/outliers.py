@@ -22,7 +22,7 @@ _SLIGHT = 1e-2  # of a sensor's power: a smaller miss may be something in the pa
 
 
 def without_outliers(problem: Problem, data: Data, first: Attempt) -> tuple[Attempt, Tensor]:
-    """The fits without such sensors, or else `first`; and (batch, sensor) swapped partners or −1."""
+    """The fits without such sensors, or else `first`; and (batch, sensor) partners or −1."""
     # Few modes keep the shape from bending towards the outliers.
     few = replace(problem.settings, modes=problem.settings.modes or MODES[0])
     plain, fit = replace(problem, settings=few), first.map(torch.clone)
@@ -30,7 +30,9 @@ def without_outliers(problem: Problem, data: Data, first: Attempt) -> tuple[Atte
 
     def refit(chosen: Problem, rows: Tensor, weight: Tensor) -> None:
         if len(rows):
-            again = explain(chosen, replace(data[rows], weight=weight[rows]))[0]
+            # A bad sensor bends one cavity more than it misplaces several.
+            guess = fit.shapes[rows] if problem.cavities > 1 else None
+            again = explain(chosen, replace(data[rows], weight=weight[rows]), guess)[0]
             fit[rows] = replace(again, solves=again.solves + fit.solves[rows])
 
     most = min(_MOST, max(2, int(problem.sensors * _MOST_SHARE)), problem.sensors - _LEAST_LEFT)

@@ -87,3 +87,12 @@ def merged(shapes: np.ndarray, first: int, second: int) -> np.ndarray:
     mode = _MERGED * balance * np.exp(2j * np.angle(apart))
     oval = [centre.real, centre.imag, np.log(radius), 0, 0, mode.real, mode.imag]
     return added(removed(shapes, first, second), np.array([oval])[:, : shapes.shape[1]])
+
+
+def clear_of(shapes: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """(other,) the room between the others' centres and these cavities; negative for too little."""
+    centres = others[:, :2] @ np.array([1, 1j])
+    distance = np.abs(centres[:, None] - walls_of(shapes).ravel()).min(1)
+    points = star_points(torch.from_numpy(shapes), _NODES)
+    inside = encloses(points, torch.from_numpy(others[None, :, :2].copy())).any(0).numpy()
+    return np.where(inside, -distance, distance) - 2 * _CLEAR

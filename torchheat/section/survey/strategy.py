@@ -1,0 +1,131 @@
+"""One record's search over sets of cavities: keep any change that the evidence favours.
+
+The search is a generator that asks for descents, so that those of many records run as one batch.
+"""
+
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+
+from torchheat.section.geometry.depth import DepthMap
+from torchheat.section.inverse.attempt import Attempt
+from torchheat.section.inverse.problem import SIGNIFICANT
+from torchheat.section.survey.changes import Leads, changes
+from torchheat.section.survey.moves import with_room
+from torchheat.section.survey.trials import Request, Trial
+
+# In deviance. A cavity is charged for the many places where noise could have faked it.
+_CHARGE, _POOR = SIGNIFICANT / 2, SIGNIFICANT
+_BETTER = 1.0  # two descents to one minimum differ by less
+_EQUAL = 6.0  # odds of 20 to 1: two counts that are closer explain a record equally
+_ROUGHNESS = 40.0  # what converging fully can take off a rough fit
+_NEARLY = 3.0  # a rough fit's misfit from which it is converged fully
+_WORTHWHILE = 0.8  # a poor fit must cut the misfit to this share: any extra cavity cuts it a little
+_MENDED = 0.5  # and to this share, to count as a sign that cavities are what is missing
+
+Steps = Generator[Request, Trial, Attempt]
+
+
+class Search:
+    """It stops at `budget` solves, or after `patience` changes in a row that mend no poor fit."""
+
+    def __init__(
+        self, leads: Leads, depth: DepthMap, circles: np.ndarray, budget: int, patience: int
+    ) -> None:
+        self._leads, self._depth, self._circles = leads, depth, circles
+        self._budget, self._patience = budget, patience
+        self._solves = 0
+        self._by_count: dict[int, Trial] = {}
+
+    def steps(self, *, polish: bool) -> Steps:
+        """Returns the fit. With `polish` a poor one gets richer shapes before it is given up."""
+        best = None
+        while best is None:
+            best = yield from self._tried(self._leads.starts.pop(0), None)
+        failures, improved = 0, True
+        while improved:
+            improved = False
+            for shapes in changes(best, self._leads, self._circles):
+                if self._solves >= self._budget or failures >= self._patience:
+                    break
+                trial = yield from self._tried(shapes, best)
+                mended = trial and trial.misfit < max(_NEARLY, _MENDED * best.misfit)
+                failures = 0 if mended or best.explained else failures + 1
+                if trial and self._better(trial, best):
+                    best, improved = trial, True
+                    break
+        if polish and not best.full:
+            best = yield from self._asked(Request(best.shapes, best, full=True))
+        return (yield from self._verdict(best))
+
+    def _score(self, trial: Trial) -> float:
+        """Cavities that the user stated are not charged for."""
+        charged = max(trial.count - self._leads.stated, 0)
+        return trial.deviance + _CHARGE * charged + _POOR * (not trial.explained)
+
+    def _better(self, trial: Trial, best: Trial) -> bool:
+        if trial.misfit > _NEARLY and trial.count >= best.count:
+            return trial.misfit < _WORTHWHILE * best.misfit
+        if trial.misfit > _NEARLY:  # fewer cavities that do as well were junk
+            return trial.misfit < best.misfit / _WORTHWHILE
+        return self._score(trial) < self._score(best) - _BETTER
+
+    def _asked(self, request: Request) -> Generator[Request, Trial, Trial]:
+        trial = yield request
+        self._solves += trial.solves
+        known = self._by_count.get(trial.count)
+        if known is None or known is request.after or self._score(trial) < self._score(known):
+            self._by_count[trial.count] = trial
+        return trial
+
+    def _tried(
+        self, shapes: np.ndarray, best: Trial | None
+    ) -> Generator[Request, Trial, Trial | None]:
+        """A rough descent, and a full one if that comes near enough to matter."""
+        if best is None or shapes is not best.shapes:
+            shapes = with_room(self._depth, shapes)
+        if not len(shapes):
+            return None
+        near = best if best and (best.misfit < _NEARLY or shapes is best.shapes) else None
+        trial = yield from self._asked(Request(shapes, near))
+        if trial.misfit < _NEARLY and not (
+            best
+            and self._score(trial)
+            > self._score(best)
+            + _ROUGHNESS * (trial.count <= best.count or not best.full)
+            + _EQUAL
+            + _POOR * (not trial.explained)
+        ):
+            trial = yield from self._asked(Request(trial.shapes, trial, full=True))
+        return trial
+
+    def _verdict(self, best: Trial) -> Steps:
+        stated, rival, shown = self._leads.stated, -1, -1
+        others = [t for t in self._by_count.values() if t.count != best.count and t.explained]
+        second = min(others, key=self._score, default=None)
+        if second and best.explained and self._score(second) < self._score(best) + _EQUAL:
+            if second.count == stated:  # the statement settles it
+                best = second
+            elif best.count != stated:
+                rival = second.count
+        if stated and best.count > stated:
+            shown, rival = best.count if best.explained else -1, -1
+            best = yield from self._within(best, stated)
+        fit = best.fit
+        return replace(
+            fit,
+            solves=fit.solves.new_full((1,), self._solves),
+            plausible=fit.plausible & (shown < 0),
+            rival=fit.rival.new_full((1,), rival),
+            shown=fit.shown.new_full((1,), shown),
+        )
+
+    def _within(self, best: Trial, stated: int) -> Generator[Request, Trial, Trial]:
+        """The best fit within the stated count: one already made, or the largest cavities'."""
+        known = [trial for count, trial in self._by_count.items() if count <= stated]
+        if known:
+            return min(known, key=self._score)
+        return (
+            yield from self._asked(Request(best.shapes[np.argsort(-best.shapes[:, 2])[:stated]]))
+        )
