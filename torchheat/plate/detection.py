@@ -11,7 +11,7 @@ from torch.nn.functional import max_pool2d
 
 from torchheat.batch import placed
 from torchheat.bench.camera.lamp import Lamp
-from torchheat.plate.backdrop import Backdrop, timing_maps
+from torchheat.plate.backdrop import Backdrop
 from torchheat.plate.forward.incident import Incident
 from torchheat.plate.forward.model import contrast
 from torchheat.plate.forward.plan import Accuracy, plan_for
@@ -58,8 +58,8 @@ class Templates:
         ]
         slab = Slab(scene.thickness, 0)
         incident = Incident.under(Lamp.even(), slab, scene.orders, like)
-        even, series = (placed(part[0], like) for part in timing_maps(scene, backdrop.numbers))
-        even, series = even / even[0], series / even[0]
+        response = backdrop.response
+        even = placed(response.even[0] / response.even[0, 0], like)
         y, x = (np.fft.fftfreq(length, 1 / length) * scene.cell for length in self.padded)
         distance, images = np.hypot(y[:, None], x), []
         for shape in self.shapes:
@@ -68,6 +68,7 @@ class Templates:
             radii = last * np.linspace(0, 1, _PROFILE) ** 2
             plan = plan_for([wall], slab, _TEMPLATE[0])
             points = placed(np.c_[radii, 0 * radii], like)
+            series = placed(response.series(shape.cover)[0] / response.even[0, 0], like)
             own = series @ contrast([wall], incident, plan, [points])[0][0, ..., 0]
             profile = (own[1:] - even[1:, None] * own[0]) / (1 + own[0])
             place = placed(np.sqrt(distance / last).clip(0, 1 - 1e-6) * (_PROFILE - 1), like)

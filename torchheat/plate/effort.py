@@ -37,6 +37,6 @@ class Effort:
         return min(self.degree + 2 * max(0, math.ceil(math.log2(extreme / _PLAIN))), _MOST_DEGREE)
 
 
-ROUGH = Effort(5, 2, Accuracy(10, 1.3), spacing=0.9, bin=1.2, error=0.02, tolerance=0.06)
-FINE = Effort(9, 6, Accuracy(14, 0.85), spacing=0.6, bin=0.7, error=0.003, tolerance=0.015)
+ROUGH = Effort(5, 2, Accuracy(12, 1.0), spacing=0.9, bin=0.9, error=0.02, tolerance=0.06)
+FINE = Effort(9, 6, Accuracy(14, 0.85), spacing=0.65, bin=0.7, error=0.003, tolerance=0.015)
 FINEST = Effort(13, 10, Accuracy(16, 0.75), spacing=0.5, bin=0.5, error=0.003, tolerance=0.015)

@@ -5,18 +5,22 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from torch import Tensor, tensordot
+from torch import Tensor
 
 from torchheat.fitting.gauss_newton import GaussNewton
 from torchheat.fitting.loop import iterate
 from torchheat.fitting.posterior import Posterior, posterior_of
 from torchheat.fitting.prior import Prior
-from torchheat.plate.backdrop import Backdrop, allowed, backdrop_of
+from torchheat.plate.backdrop import Backdrop, backdrop_of
 from torchheat.plate.problem import Problem
+from torchheat.plate.response import allowed
 from torchheat.plate.shape import Shape
 from torchheat.plate.stage import Stage
+from torchheat.plate.validity import valid
+from torchheat.plate.wall import Wall
 from torchheat.settings import Settings
 
+_COLDEST = -0.9  # of the sound plate: a wild fit must not leave a cell without warmth
 _MOST_SOLVES = 25  # about three times what a descent takes
 
 
@@ -37,29 +41,29 @@ class Fit:
     def shapes(self) -> list[Shape]:
         return self.problem.shapes_at(self.posterior.point)
 
-    @property
-    def misfit(self) -> float:
-        return float(self.posterior.cost / self.posterior.freedom)
-
     @cached_property
     def numbers(self) -> np.ndarray:
         return self.posterior.point[0, self.problem.blocks.span("timing")].cpu().numpy()
 
+    @property
+    def numbers_sd(self) -> np.ndarray:
+        return self.posterior.variance[0, self.problem.blocks.span("timing")].sqrt().cpu().numpy()
+
     @cached_property
-    def series(self) -> Tensor:
-        """(order, y, x) of the contrast."""
-        return self.problem.series(self.posterior.point, self.kept)
+    def walls(self) -> list[Wall]:
+        return self.problem.walls(self.posterior.point, self.problem.layout.degrees)
+
+    @cached_property
+    def relative(self) -> Tensor:
+        """(defect, component, y, x) each one's share of `Backdrop.relative`."""
+        return self.problem.relative(self.posterior.point, self.kept)
 
     @cached_property
     def backdrop(self) -> Backdrop:
         """The sound plate, found anew behind these defects."""
-        old = self.stage.backdrop
-        even, series = old.maps
-        shift = series.new_tensor(self.numbers - old.numbers)
-        contrast = tensordot(series[0] + tensordot(shift, series[1:], 1), self.series, 1)
-        relative = contrast / (old.sound[0] * (1 + shift @ even[1:, 0]))
-        relative[0].clamp_(min=-0.9)  # a wild fit must not leave a cell without warmth
-        return backdrop_of(old.scene, allowed(self.numbers), relative)
+        relative = self.relative.sum(0)
+        relative[0].clamp_(min=_COLDEST)
+        return backdrop_of(self.stage.scene, allowed(self.numbers), relative)
 
 
 def fit(stage: Stage, shapes: Sequence[Shape], settings: Settings) -> Fit | None:
@@ -67,6 +71,8 @@ def fit(stage: Stage, shapes: Sequence[Shape], settings: Settings) -> Fit | None
     effort = stage.effort
     detail = effort.detail if settings.modes is None else min(max(settings.modes, 1), effort.detail)
     problem = Problem(stage, [shape.detailed(detail) for shape in shapes])
+    if not valid(problem.walls(problem.start, problem.layout.degrees), stage.scene):
+        return None
     one = problem.start.new_ones(1)
     scheme = GaussNewton(
         problem,

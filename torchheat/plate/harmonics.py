@@ -62,7 +62,9 @@ def gauss_rings(rings: int, mirrored: bool) -> tuple[np.ndarray, np.ndarray, np.
 
     With `mirrored`, only the half towards the face; `rings` is then even.
     """
-    cos, weight = (part[: rings // (1 + mirrored)] for part in np.polynomial.legendre.leggauss(rings))
+    cos, weight = (
+        part[: rings // (1 + mirrored)] for part in np.polynomial.legendre.leggauss(rings)
+    )
     azimuth = np.arange(2 * rings) * np.pi / rings
     return np.arccos(cos)[:, None], azimuth, weight[:, None] * np.pi / rings
 

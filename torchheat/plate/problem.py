@@ -48,6 +48,7 @@ class _Layout:
     clusters: list[tuple[list[int], Plan]]
     samplings: list[Sampling]
     to_bins: list[Tensor]
+    to_components: list[Tensor]
 
 
 class Problem:
@@ -71,7 +72,8 @@ class Problem:
             own = np.r_[shape.numbers[:4], mean]
             strides = np.r_[_STRIDE * size, stride]
             poses.append(Block(f"pose {i}", np.r_[size, sd], mean=own, stride=strides))
-        self.blocks = Blocks([*lumps, *poses, Block("timing", timing.sd, mean=timing.mean)])
+        mean, sd = timing.without_lag(stage.backdrop.numbers)
+        self.blocks = Blocks([*lumps, *poses, Block("timing", sd, mean=mean)])
         self.places = [self.blocks.places([f"pose {i}", f"lumps {i}"]) for i in range(len(shapes))]
         self._varied = sum(block.size for block in lumps)
         start = np.zeros(self.blocks.size)
@@ -112,15 +114,14 @@ class Problem:
             places = np.concatenate([self.places[i] for i in members])
             found = contrast([walls[i] for i in members], stage.incident, plan, points)
             shares |= {i: (places, share[0]) for i, share in zip(members, found, strict=True)}
-        even, series = stage.backdrop.maps
         shift, timing = self._shift(trial), self.blocks.span("timing")
-        to_components = series[0] + torch.tensordot(shift, series[1:], 1)
         slopes = trial.new_zeros(*stage.data.shape, self.blocks.size)
-        slopes[..., timing] = even[1:].T[:, None] * stage.sound[0, :, None]
+        slopes[..., timing] = stage.sound_slopes.T[:, None] * stage.sound[0, :, None]
         model = stage.sound + slopes[..., timing] @ shift
         for i, (places, share) in shares.items():
             binned = (layout.to_bins[i] @ share).to(trial)
-            own = torch.tensordot(to_components, binned, 1)
+            series = layout.to_components[i]
+            own = torch.tensordot(series[0] + torch.tensordot(shift, series[1:], 1), binned, 1)
             model = model + own[..., 0]
             slopes[..., places] += own[..., 1:]
             slopes[..., timing] += (series[1:] @ binned[..., 0]).permute(1, 2, 0)
@@ -131,7 +132,9 @@ class Problem:
     def reach(self, point: Tensor, step: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
         """The move of the walls' upper sides, in their depth or radius, whichever is less."""
         move = step.new_zeros(1)
-        for wall, places, box in zip(self._solves[-1][3], self.places, self.layout.boxes, strict=True):
+        for wall, places, box in zip(
+            self._solves[-1][3], self.places, self.layout.boxes, strict=True
+        ):
             assert wall.motions is not None
             nodes, own = wall.nodes, step[0, places].to(self.like)
             moved = nodes.grid.table[0] @ torch.tensordot(own, wall.motions[0], 1)
@@ -140,14 +143,17 @@ class Problem:
             move = torch.maximum(move, (normal / scale).max().to(step))
         return move, (_STRIDE / move).clamp_max(1)
 
-    def series(self, point: Tensor, kept: Tensor) -> Tensor:
-        """(order, y, x) the contrast at a point that is close to that of an earlier solve."""
+    def relative(self, point: Tensor, kept: Tensor) -> Tensor:
+        """(defect, component, y, x): `Backdrop.relative`, at a point near that of a solve."""
         solved, layout, shares, _ = self._solves[int(kept)]
-        total = point.new_zeros(self.stage.scene.orders, *self.stage.gain.shape)
-        for sampling, (places, share) in zip(layout.samplings, shares, strict=True):
-            step = (point - solved)[0, places].to(share)
-            total += sampling.image(share[..., 0] + share[..., 1:] @ step).to(total)
-        return total
+        stage, shift, images = self.stage, self._shift(point), []
+        for i, (places, share) in enumerate(shares):
+            values = share[..., 0] + share[..., 1:] @ (point - solved)[0, places].to(share)
+            series = layout.to_components[i]
+            series = series[0] + torch.tensordot(shift, series[1:], 1)
+            images.append(layout.samplings[i].image((series @ values.to(series)).to(share)))
+        sound = stage.backdrop.sound[0] * (1 + shift @ stage.sound_slopes[:, 0])
+        return torch.stack(images).to(sound) / sound if images else stage.backdrop.sound[None][:0]
 
     def _shift(self, point: Tensor) -> Tensor:
         return (point - self.start)[0, self.blocks.span("timing")]
@@ -163,7 +169,9 @@ class Problem:
             groups = [g for g in groups if g not in near] + [[*(j for g in near for j in g), i]]
         size, gain = tuple(stage.gain.shape), stage.gain.to(self.like)
         samplings = [
-            Sampling.over(box, size, stage.scene.cell, effort.spacing, effort.accuracy.reach, self.like)
+            Sampling.over(
+                box, size, stage.scene.cell, effort.spacing, effort.accuracy.reach, self.like
+            )
             for box in boxes
         ]
         return _Layout(
@@ -172,6 +180,7 @@ class Problem:
             [(g, plan_for([walls[i] for i in g], stage.slab, effort.accuracy)) for g in groups],
             samplings,
             [stage.bins.products(gain, s.along_y, s.along_x) for s in samplings],
+            [placed(stage.backdrop.response.series(box.low[2]), point) for box in boxes],
         )
 
 

@@ -11,7 +11,8 @@ from torchheat.plate.forward.plan import Box
 
 _STENCIL = 6  # knots of each interpolating polynomial
 _MOST_ACROSS = 30  # knots over the defect itself; bounds the cost of a very wide, shallow one
-_OUTER = 0.6  # outside the defect the spacing grows by this share of that at which it began
+_GROWTH = 0.3  # outside the defect the spacing is this share of the distance from it
+_FINE = 2048  # points of the table that maps positions to knots
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,16 +30,30 @@ class Sampling:
 
     @classmethod
     def over(
-        cls, box: Box, shape: tuple[int, ...], cell: float, spacing: float, reach: float, like: Tensor
+        cls,
+        box: Box,
+        shape: tuple[int, ...],
+        cell: float,
+        spacing: float,
+        reach: float,
+        like: Tensor,
     ) -> "Sampling":
         """`spacing` is over the cover, which is the finest detail that the contrast can have."""
         knots, tables = [], []
         for low, high, count in zip(box.low[:2], box.high[:2], shape[::-1], strict=True):
             cells = (np.arange(count) + 0.5) * cell
-            step = max(spacing * box.low[2], (high - low) / _MOST_ACROSS, cell / 2)
-            ends = np.clip([low - reach, high + reach], cells[0], cells[-1])
-            knots.append(_knots(low, high, step, _OUTER * spacing, ends[0], max(ends[1], ends[0] + cell)))
-            tables.append(_interpolation(knots[-1], cells))
+            # A wide defect's edge is blurred over more than its cover.
+            detail = box.low[2] * max(1, box.radius / box.low[2]) ** 0.25
+            step = max(spacing * detail, (high - low) / _MOST_ACROSS, cell / 2)
+            first, last = np.clip([low - reach, high + reach], cells[0], cells[-1])
+            fine = np.linspace(first, max(last, first + cell), _FINE)
+            outside = np.maximum(low - fine, fine - high).clip(0)
+            counted = np.cumsum(np.ptp(fine) / _FINE / np.hypot(step, _GROWTH * outside))
+            count = max(_STENCIL, int(counted[-1]) + 2)
+            counted = (counted - counted[0]) * (count - 1) / np.ptp(counted)
+            knots.append(np.interp(np.arange(count), counted, fine))
+            inside = (cells >= first) & (cells <= last)
+            tables.append(_interpolation(np.interp(cells, fine, counted), count) * inside[:, None])
         points = np.stack(np.meshgrid(*knots), -1).reshape(-1, 2)
         return cls(placed(points, like), placed(tables[1], like), placed(tables[0], like))
 
@@ -48,21 +63,11 @@ class Sampling:
         return torch.matmul(self.along_y, table) @ self.along_x.T
 
 
-def _knots(low: float, high: float, step: float, growth: float, first: float, last: float) -> np.ndarray:
-    fine = np.linspace(first, last, 512)
-    outside = np.maximum(low - fine, fine - high).clip(0)
-    counted = np.cumsum((fine[1] - fine[0]) / np.hypot(step, growth * outside))
-    count = max(_STENCIL, int(counted[-1]) + 2)
-    return np.interp(np.linspace(counted[0], counted[-1], count), counted, fine)
-
-
-def _interpolation(knots: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    first = (np.searchsorted(knots, cells) - _STENCIL // 2).clip(0, len(knots) - _STENCIL)
-    index = first[:, None] + np.arange(_STENCIL)
-    own, same = knots[index], np.eye(_STENCIL, dtype=bool)
-    gaps = np.where(same, 1, own[:, :, None] - own[:, None])
-    weights = np.where(same, 1, (cells[:, None, None] - own[:, None]) / gaps).prod(-1)
-    table = np.zeros((len(cells), len(knots)))
-    np.put_along_axis(table, index, weights, 1)
-    slack = 1e-6 * (knots[-1] - knots[0])
-    return table * ((cells > knots[0] - slack) & (cells < knots[-1] + slack))[:, None]
+def _interpolation(places: np.ndarray, count: int) -> np.ndarray:
+    """(place, knot) for knots at the whole numbers, in which a far tail is smooth too."""
+    first = (places.astype(int) + 1 - _STENCIL // 2).clip(0, count - _STENCIL)
+    own, same = np.arange(_STENCIL), np.eye(_STENCIL, dtype=bool)
+    factors = ((places - first)[:, None, None] - own) / np.where(same, 1, own[:, None] - own)
+    table = np.zeros((len(places), count))
+    np.put_along_axis(table, first[:, None] + own, np.where(same, 1, factors).prod(-1), 1)
+    return table

@@ -13,12 +13,12 @@ from torch import Tensor
 from torchheat.batch import placed, widened
 from torchheat.bench.camera.noise import Noise, noise_of
 from torchheat.bench.camera.pattern import Pattern
-from torchheat.bench.camera.pixels import screen
+from torchheat.bench.camera.pixels import screen, strays
 from torchheat.bench.camera.start import find_start
 from torchheat.bench.camera.timing import Timing, clear_of_switches, in_units, sampled
 from torchheat.errors import InputError
-from torchheat.plate.slab import Slab
-from torchheat.plate.stated import Stated, priors
+from torchheat.plate.slab import THINNEST, Slab
+from torchheat.plate.stated import Stated, priors, unevenness
 from torchheat.records.reel import Reel
 from torchheat.records.transform import covariance_factor, transform_matrix
 from torchheat.records.window import Window
@@ -31,6 +31,7 @@ _TAIL = 0.05  # the weights at the window's end. The model shares their error, s
 _LEAST_FRAMES, _LEAST_SIDE = 24, 8  # fewer leave nothing to judge the noise or the lamp by
 _MISPLACED = 2.0  # frames between the stated start and the seen one, for the clock to be wrong
 _COLD, _WARMED = 0.05, 8.0  # a dead cell warms by less than this of the usual, or in noise units
+_MOST_CROSSINGS = 200.0  # of a thin plate under a long pulse: more only add images to its model
 _LEAST_USABLE = 0.2  # of the cells
 _ECHOES = np.geomspace(0.1, 24, 24)  # lengths of paths whose curves span all contrasts
 
@@ -45,6 +46,7 @@ class Scene:
         rise: (row, y, x) the rows that are used, in the film's unit, dtype and device.
         start: when the heating starts, on the film's clock, in seconds.
         orders: of the model's series.
+        uneven: candidate sizes of the lamp's pattern.
     """
 
     data: Tensor
@@ -58,6 +60,7 @@ class Scene:
     cell: float
     thickness: float
     orders: int
+    uneven: tuple[float, ...]
     start: float
     start_found: bool
     saturated: int
@@ -78,13 +81,18 @@ def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
     level = screened.rise.mean((1, 2)).cpu().double().numpy()
     start, found = _start(plate, moments.mean(1), level, frame, reel.first.stamped)
     _require_frames(int((moments[:, 0] > start).sum()), "after the heating starts")
-    window = _window(plate, float(moments.max() - start), settings)
+    window = _window(plate, float(moments.max() - start), frame, settings)
     kappa, unit = window.kappa, math.sqrt(plate.diffusivity / window.kappa)
+    if plate.thickness / unit < THINNEST:
+        raise InputError(
+            "heat crosses the plate many times within one frame, so no depth can be told; check "
+            "the units of the thickness, the diffusivity and the time"
+        )
     schedules = in_units([heater.schedule() for heater in plate.heaters], plate.start, kappa)
     moments = (moments - start) * kappa
     rows = clear_of_switches(schedules, moments) & (moments[:, 0] < window.span * kappa)
     moments, counts = moments[rows], reel.counts[screened.rows][rows]
-    _require_frames(int((moments[:, 0] > 0).sum()), "before the heat has crossed the plate")
+    _require_frames(int((moments[:, 0] > 0).sum()), "in the time that is fitted")
     rise = screened.rise[placed(np.flatnonzero(rows), screened.rise)]
     timing = Timing(schedules, moments, Contour.until(moments.max()), *priors(plate, kappa, frame))
 
@@ -101,8 +109,11 @@ def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
     if not usual > 0:
         raise InputError("the face does not warm as the heaters say it should")
     signals = np.c_[curves, np.ones(len(curves))]
-    noise = noise_of(widened(rise), counts, signals, data[0], data[0] > _COLD * usual, settings.noise)
+    noise = noise_of(
+        widened(rise), counts, signals, data[0], data[0] > _COLD * usual, settings.noise
+    )
     usable = noise.usable & (data[0] > _WARMED * noise.sd)
+    usable &= ~strays(data / noise.sd, usable, noise.excess[1])
     if usable.sum() < _LEAST_USABLE * usable.numel():
         raise InputError("most pixels are dead or saturated, or warm no more than their noise")
     cell = plate.pixel * reel.binning / unit
@@ -118,6 +129,7 @@ def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
         cell=cell,
         thickness=slab.thickness,
         orders=window.orders + 1,
+        uneven=unevenness(plate),
         start=start,
         start_found=found,
         saturated=int(screened.saturated.sum()),
@@ -127,7 +139,9 @@ def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
 
 def _require_frames(count: int, which: str) -> None:
     if count < _LEAST_FRAMES:
-        raise InputError(f"the film has {count} frames {which}; at least {_LEAST_FRAMES} are needed")
+        raise InputError(
+            f"the film has {count} frames {which}; at least {_LEAST_FRAMES} are needed"
+        )
 
 
 def _start(
@@ -148,10 +162,14 @@ def _start(
     return seen if found else plate.start, found
 
 
-def _window(plate: Stated, duration: float, settings: Settings) -> Window:
+def _window(plate: Stated, duration: float, frame: float, settings: Settings) -> Window:
     orders = _ORDERS if settings.order is None else max(settings.order + 1, 3)
     driven = max(heater.schedule().time[-1] for heater in plate.heaters) - plate.start
     # Once the lamp is off and the heat has crossed the plate a few times, nothing new arrives.
-    length = min(duration, 1.5 * (driven + plate.thickness**2 / plate.diffusivity))
+    crossing = plate.thickness**2 / plate.diffusivity
+    length = min(
+        duration,
+        max(min(1.5 * (driven + crossing), _MOST_CROSSINGS * crossing), 2 * _LEAST_FRAMES * frame),
+    )
     kappa = settings.kappa or reach(orders, _TAIL) / length
     return Window(kappa, orders, orders, 1.5 * reach(orders, _TAIL) / kappa)

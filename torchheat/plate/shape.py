@@ -26,6 +26,8 @@ USUAL_FLATTENING = math.log(0.7)  # a void's half-height over its radius, until 
 # Of the room between a void's top and the back face: what is left under it at the least, and how
 # gradually it is flattened there.
 _LIGAMENT, _ROUNDED = 0.03, 0.1
+_OF_THE_ROOM = 0.42  # the half-height of the void that replaces a pit: it nearly fills the room
+_PIT_IS_WIDER = 0.1  # at the back face, than the void that it replaces; as a logarithm
 _IMAGINARY_STEP = 1e-9  # its square is lost in rounding, and it is far from underflow in float32
 
 
@@ -69,6 +71,14 @@ class Shape:
         numbers[[POSE.index(name) for name in pose]] = list(pose.values())
         return replace(self, numbers=numbers)
 
+    def of_other_kind(self, thickness: float) -> "Shape":
+        """A plain shape with the same roof, or nearly."""
+        room, other = thickness - self.cover, Shape(not self.pit, self.detailed(1).numbers)
+        if self.pit:
+            height = min(_OF_THE_ROOM * room, self.radius)
+            return other.having(flattening=math.log(height / self.radius), underside=0)
+        return other.having(tilt_x=0, tilt_y=0, radius=self["radius"] + _PIT_IS_WIDER)
+
     def detailed(self, detail: int) -> "Shape":
         """The same with more lumps, or with fewer."""
         numbers = np.zeros(len(POSE) + len(_lumps(detail, self.pit)))
@@ -85,7 +95,9 @@ class Shape:
     ) -> Wall:
         """Walls of this kind and detail, for other numbers. `moving` adds their motions."""
         rings = rings_for(degree + 2)  # spare rings keep the lumps' products from aliasing
-        table, weighted, ball = _rule(degree, self.detail, self.pit, rings, numbers.dtype, numbers.device)
+        table, weighted, ball = _rule(
+            degree, self.detail, self.pit, rings, numbers.dtype, numbers.device
+        )
         pose, lumps = numbers[:, : len(POSE)], numbers[:, len(POSE) :]
         swelling = (lumps @ table).exp()[:, None]
         coefficients = weighted @ _points(pose[:, None], swelling, ball, self.pit, thickness)[:, 0]

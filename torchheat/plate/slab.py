@@ -15,6 +15,7 @@ from torchheat.series.laguerre import weights
 # Loss, in the slab's units, up to which a line of images needs only 0, 1, 2 or 3 points, and 4
 # beyond. Each keeps the contrast to about 1e-3; the line carries about twice the loss of it.
 _LINE_POINTS = (5e-4, 3e-3, 0.015, 0.05)
+THINNEST = 0.05  # a thinner slab has hundreds of images, and no frame shows heat cross it
 _LINE_DECAY = 0.8  # how fast the kernel falls along that line, over the times that count
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchheat.batch import placed
 from torchheat.bench.camera.bins import Bins
 from torchheat.fitting.linear import factorised, forwards
 from torchheat.plate.backdrop import Backdrop
@@ -34,9 +35,13 @@ class Stage:
         # With each cell's own gain, a bin's model is the very mean that its data are.
         self.gain = scene.data[0] / (backdrop.sound[0] * (1 + backdrop.relative[0]))
         self.data, self.sound = bins.sums(scene.data), bins.sums(self.gain * backdrop.sound)
+        even = backdrop.response.even
+        self.sound_slopes = placed(even[1:] / even[0, 0], self.data)
         cells = bins.sums(usable.to(scene.data))
         contrast = bins.sums(backdrop.residual + backdrop.relative[1:] * scene.data[0])
-        self.sd = (cells * scene.noise.long_range + effort.error**2 * contrast.square().sum(0)).sqrt()
+        self.sd = (
+            cells * scene.noise.long_range + effort.error**2 * contrast.square().sum(0)
+        ).sqrt()
         self.values = (len(self.data) - 1) * len(cells)
 
         columns = backdrop.columns(bins, self.gain) / self.sd[:, None]
@@ -51,7 +56,9 @@ class Stage:
         ratio = model[1:] / model[0]
         scale = (self.data[0] / model[0] / self.sd)[:, None]
         residual = (self.data[0] * ratio - self.data[1:]) / self.sd
-        joined = torch.cat([(slopes[1:] - ratio[..., None] * slopes[0]) * scale, residual[..., None]], -1)
+        joined = torch.cat(
+            [(slopes[1:] - ratio[..., None] * slopes[0]) * scale, residual[..., None]], -1
+        )
         pull = (self._columns.T @ joined * self._shapes.T[..., None]).sum(0)
         explained, flat = forwards(self._factor, pull), joined.flatten(0, 1)
         return flat.T @ flat - explained.T @ explained
@@ -66,5 +73,7 @@ class Stage:
             outside = (np.hypot(x - shape["x"], y - shape["y"]) - reach).clip(0)
             finest = max(shape.cover, 4 * shape.radius / _MOST_ACROSS)
             # Sizes are powers of two, and rounding down would halve them on average.
-            wanted = np.minimum(wanted, 2**0.5 * self.effort.bin * np.hypot(finest, 0.7 * outside) / cell)
+            wanted = np.minimum(
+                wanted, 2**0.5 * self.effort.bin * np.hypot(finest, 0.7 * outside) / cell
+            )
         return wanted

@@ -96,7 +96,9 @@ def wind(pieces: Iterable[Film], frame_rate: float | None, device: torch.device 
     return _merged(reel, spared=0) if len(reel.time) > _MOST_ROWS else reel
 
 
-def _converted(pieces: Iterable[Film], device: torch.device | None) -> Iterator[tuple[Film, Tensor]]:
+def _converted(
+    pieces: Iterable[Film], device: torch.device | None
+) -> Iterator[tuple[Film, Tensor]]:
     for piece in pieces:
         if not isinstance(piece, Film):
             raise InputError(f"expected each piece to be a Film, got {type(piece).__name__}")

@@ -14,8 +14,10 @@ import numpy as np
 # Taylor coefficients come from values on a circle. Every transfer function here is analytic for
 # |ζ| < 1, so this many points for each order alias by 0.7^(8 orders), and rounding grows little.
 _CIRCLE, _POINTS_AN_ORDER = 0.7, 8
-# The paths of heat whose mixtures make up a contrast: from almost none to beyond all that counts.
-_PATHS = np.geomspace(0.2, 40, 96)
+# The paths of heat that make up a contrast. The shortest, in depths, leaves room for a wall to
+# rise during a fit; the longest leaves no trace within the window.
+_SHORTEST, _LONGEST, _PATHS = 1.5, 40.0, 64
+_RUNGS = 4  # for each doubling of the shortest path, so that like depths share a map
 _RESOLVED = 1e-9  # singular values below this share would only amplify rounding
 
 
@@ -37,16 +39,20 @@ def double_layer_sequence(orders: int) -> np.ndarray:
     return (np.diag(1 - j) + np.diag(j[1:], 1))[:-1] / factorials(orders + 1)
 
 
-def continuation(root: np.ndarray, orders: int) -> np.ndarray:
-    """(point, order): from a contrast's series to its values at the given complex w.
+def continuation(root: np.ndarray, orders: int, depth: float) -> np.ndarray:
+    """(point, order): from the series of a contrast to its values at the given complex w.
 
-    A contrast is a mixture of e^{−wℓ}/w over the lengths ℓ of the heat's paths. This is the linear
-    map that is best for all of them, in the least squares; the series itself would diverge.
+    What a defect below `depth` adds is a mixture of e^{−wℓ}/w over the lengths ℓ of the heat's
+    paths, down and up again. This is the linear map that is best for all of them, in the least
+    squares. The series itself would diverge.
     """
-    return np.exp(-root[:, None] * _PATHS) / root[:, None] @ _mixture(orders)
+    rung = math.floor(_RUNGS * math.log2(min(max(_SHORTEST * depth, 0.01), _LONGEST / 4)))
+    paths, mixture = _mixture(orders, rung)
+    return np.exp(-root[:, None] * paths) / root[:, None] @ mixture
 
 
-@lru_cache(maxsize=8)
-def _mixture(orders: int) -> np.ndarray:
-    terms = np.exp(-_PATHS) * _PATHS ** np.arange(orders)[:, None] / factorials(orders)[:, None]
-    return np.linalg.pinv(terms.cumsum(0), rcond=_RESOLVED)  # 1/w = Σ ζ^j sums the terms
+@lru_cache(maxsize=64)
+def _mixture(orders: int, rung: int) -> tuple[np.ndarray, np.ndarray]:
+    paths = np.geomspace(2 ** (rung / _RUNGS), _LONGEST, _PATHS)
+    terms = np.exp(-paths) * paths ** np.arange(orders)[:, None] / factorials(orders)[:, None]
+    return paths, np.linalg.pinv(terms.cumsum(0), rcond=_RESOLVED)  # 1/w = Σ ζ^j sums the terms

@@ -20,7 +20,9 @@ class Bins:
     def graded(cls, wanted: np.ndarray, largest: int, usable: Tensor) -> "Bins":
         """Halve each bin until it is no larger than any of its cells wants. Empty bins go."""
         margins = [(0, -length % largest) for length in wanted.shape]
-        wanted = np.pad(np.where(usable.cpu().numpy(), wanted, np.inf), margins, constant_values=np.inf)
+        wanted = np.pad(
+            np.where(usable.cpu().numpy(), wanted, np.inf), margins, constant_values=np.inf
+        )
         places, size = {}, largest
         free = np.ones([length // size for length in wanted.shape], bool)
         while size:

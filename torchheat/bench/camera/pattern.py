@@ -17,7 +17,13 @@ from torchheat.fitting.linear import backwards, factorised, forwards, log_volume
 
 _MARGIN = 0.4  # of the view's longer side, on each side: the sines must not be pinned in the view
 _HALF_WAVES = 17  # across the box, of the shortest sine; a rougher lamp is taken for a defect
-_LENGTHS = (0.5, 0.33, 0.22, 0.15, 0.1)  # candidate correlation lengths, over the view's longer side
+_LENGTHS = (
+    0.5,
+    0.33,
+    0.22,
+    0.15,
+    0.1,
+)  # candidate correlation lengths, over the view's longer side
 _NEGLIGIBLE = 40.0  # the exponent at which the spectrum is cut, so that it has a reciprocal
 
 
@@ -49,7 +55,9 @@ class Pattern:
         j, i = np.indices((len(waves[1]), len(waves[0]))).reshape(2, -1)
         kept = ((i > 0) == (j > 0)) & (np.hypot(waves[0][i], waves[1][j]) <= highest)
         i, j = i[kept], j[kept]
-        modes = Lamp(np.c_[waves[0][i], waves[1][j]], np.c_[phases[0][i], phases[1][j]], 1.0 + 0 * i)
+        modes = Lamp(
+            np.c_[waves[0][i], waves[1][j]], np.c_[phases[0][i], phases[1][j]], 1.0 + 0 * i
+        )
         length = np.array(_LENGTHS)[:, None] * view.max()
         exponent = np.minimum((length * modes.wavenumber) ** 2 / 2, _NEGLIGIBLE)
         spectra = 8 * np.pi * length**2 / box.prod() * np.exp(-exponent)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchheat.batch import placed
 from torchheat.errors import InputError
@@ -14,6 +15,8 @@ _CLIPPED_TIES = 8  # so many readings at exactly the greatest value are no accid
 _FEW_CELLS = 0.005  # of all: losing so few saturated cells costs less than losing frames
 _MOST_ROWS_LOST = 0.3  # to saturation; beyond that the hottest cells go instead
 _LOST_FRAME = 0.2  # a row that lacks this share of the live cells is dropped whole
+_STRAY = 8.0  # variances between a cell and its likest neighbour, in each component; 2 is usual
+_ALIKE = 0.5  # and of its distance from the least like: over a defect, neighbours differ more
 _MOST_MISSING = 0.1  # of a cell's rows; fewer are interpolated
 
 
@@ -59,6 +62,19 @@ def screen(reel: Reel) -> Screened:
     if (gappy := usable & missing.any(0)).any():
         rise[:, gappy] = _filled(rise[:, gappy], missing[:, gappy], reel.moments().mean(1)[rows])
     return Screened(rows, rise, saturated, lost)
+
+
+def strays(data: Tensor, usable: Tensor, variance: float) -> Tensor:
+    """(y, x) the cells whose curve is unlike all their neighbours', as no flow of heat makes it.
+
+    `data` (component, y, x) is in units of the noise, and component 0 is the curve's size.
+    """
+    shapes = (data[1:] / data[0]).masked_fill(~usable, torch.nan)
+    around = pad(shapes, (1, 1, 1, 1), value=torch.nan).unfold(1, 3, 1).unfold(2, 3, 1).flatten(3)
+    apart = (around - shapes[..., None]).square().sum(0) * data[0, ..., None].square()
+    apart[..., 4] = torch.nan  # the cell itself
+    nearest, furthest = apart.nan_to_num(torch.inf).amin(-1), apart.nan_to_num(0).amax(-1)
+    return (nearest > _STRAY * variance * len(shapes)) & (nearest > _ALIKE * furthest) & usable
 
 
 def _filled(values: Tensor, missing: Tensor, time: np.ndarray) -> Tensor:

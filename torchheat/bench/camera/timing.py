@@ -14,6 +14,7 @@ from torchheat.series.contour import Contour
 
 # The numbers that are fitted with the defects, in order. Diffusivity and lag are logarithms.
 NUMBERS = ("diffusivity", "clock", "heater_lag", "surface_loss")
+HELD = 1e-7  # a standard deviation that holds its number fixed
 _NEAR_A_SWITCH = 0.6  # in frames: a row so near a jump would make the fit of the clock uneven
 _MOST_JUMPS = 8  # with more, as under a chopped lamp, too many rows would go
 
@@ -26,7 +27,10 @@ def in_units(schedules: Sequence[Schedule], start: float, rate: float) -> list[S
 def sampled(schedules: Sequence[Schedule], contour: Contour, time: np.ndarray) -> np.ndarray:
     """(time, frequency): the weights of a transfer function in its response at these times."""
     parts = superpose(
-        schedules, time, lambda t: contour.step(t).view(float), lambda t: contour.ramp(t).view(float)
+        schedules,
+        time,
+        lambda t: contour.step(t).view(float),
+        lambda t: contour.ramp(t).view(float),
     )
     return np.ascontiguousarray(parts.sum(-1)).view(complex)
 
@@ -36,7 +40,9 @@ def clear_of_switches(schedules: Sequence[Schedule], moments: np.ndarray) -> np.
     jumps = np.unique(np.concatenate([[0.0], *(s.time[s.jump != 0] for s in schedules)]))
     time = moments.mean(1)
     near = abs(time[:, None] - jumps[: 1 if len(jumps) > _MOST_JUMPS else None]).min(1)
-    return near > _NEAR_A_SWITCH * np.minimum(np.gradient(time), np.diff(time).min() + 2 * np.ptp(moments, axis=1))
+    return near > _NEAR_A_SWITCH * np.minimum(
+        np.gradient(time), np.diff(time).min() + 2 * np.ptp(moments, axis=1)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +65,11 @@ class Timing:
     def frame(self) -> float:
         """The shortest time between rows."""
         return float(np.diff(self.moments.mean(1)).min())
+
+    def without_lag(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The prior with the lag held. To first order it is a delay, so a linear fit drifts."""
+        lag = np.array(NUMBERS) == "heater_lag"
+        return np.where(lag, numbers, self.mean), np.where(lag, HELD, self.sd)
 
     def root(self, numbers: np.ndarray) -> np.ndarray:
         """(frequency,) the w at which to evaluate a transfer function."""

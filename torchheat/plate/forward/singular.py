@@ -45,7 +45,9 @@ def own_double_layer(
     spread = centred.permute(2, 0, 1)[:, :, None]
     turned = spread * rule.cos + (spread * rule.sin)[..., rule.partner]
     blocks, sums = [], []
-    for table, weighted, target in zip(rule.table, rule.weighted, own.permute(1, 3, 0, 2), strict=True):
+    for table, weighted, target in zip(
+        rule.table, rule.weighted, own.permute(1, 3, 0, 2), strict=True
+    ):
         points, a, b = (turned @ table).chunk(3, -1)
         dx, dy, dz = target[..., None] - points
         square = (dx * dx).addcmul_(dy, dy).addcmul_(dz, dz)

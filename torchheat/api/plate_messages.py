@@ -1,0 +1,121 @@
+"""What a plate's result says in words."""
+
+import math
+from collections.abc import Sequence
+
+from torchheat.api.plate_result import FaceMaps
+from torchheat.api.result import Status
+from torchheat.plate.judgement import Judgement
+from torchheat.plate.measures import Measures
+from torchheat.plate.search import Search
+from torchheat.records.reel import Reel
+from torchheat.settings import Settings
+from torchheat.setups.plate import Plate
+
+_IMPLAUSIBLE = 5.0  # standard deviations of the diffusivity's prior
+_WRONG_CURVE = 0.02  # the share of the sound face's curve that no camera's nonlinearity explains
+_WIDESPREAD = 0.4  # of the face: more than any one fault covers
+_LEARNED = 0.6  # of its prior's standard deviation: below this the film has told the diffusivity
+
+
+def status_of(search: Search, judgement: Judgement, settings: Settings) -> Status:
+    explained = judgement.explained and not _wrong_curve(search)
+    # What all our own steps and rivals leave unexplained, more steps would not explain.
+    if not search.best.posterior.settled and (explained or settings.max_steps):
+        return "step_limit"
+    return "poor_fit" if not explained else "converged" if search.best.shapes else "no_cavity"
+
+
+def message_of(
+    plate: Plate,
+    reel: Reel,
+    search: Search,
+    found: Sequence[Measures],
+    judgement: Judgement,
+    status: Status,
+    seen: float,
+) -> str:
+    scene, parts = search.scene, []
+    if status == "poor_fit":
+        parts.append(_advice(plate, search, judgement))
+    elif status == "step_limit":
+        parts.append("The fit ran out of steps; allow more with max_steps.")
+    elif not found:
+        depth = "at any depth" if math.isinf(seen) else f"down to {_length(seen)}"
+        parts.append(f"No defect shows. One about as wide as it is deep would, {depth}.")
+    for number, one in enumerate(found, 1):
+        x, y = one.centre[:2].tolist()
+        cover, sd = (_length(float(v) * scene.unit) for v in (one.cover, one.cover_sd))
+        text = f"{'Pit' if one.pit else 'Void'} {number} at {_place(search, x, y)}"
+        parts.append(f"{text} lies under {cover} ± {sd}.")
+        if one.cut:
+            parts.append("It is cut by the edge of the view, so its outline beyond is a guess.")
+        if any(math.dist(place, (x, y)) < float(one.area) ** 0.5 / 2 for place in search.doubtful):
+            parts.append("The film does not settle whether it reaches the back face.")
+    if isinstance(plate.count, int) and 0 < len(found) < plate.count:
+        parts.append(f"The setup expects {plate.count} defects, but the film shows {len(found)}.")
+    if scene.start_found and not reel.first.stamped:
+        parts.append(
+            f"The face starts to warm at {scene.start:.4g} s, not at the setup's "
+            f"{plate.start:.4g} s; the film's start was used."
+        )
+    return " ".join([*parts, *reel.notes])
+
+
+def bench_of(search: Search, fitted: dict[str, dict[str, float]], maps: FaceMaps) -> str:
+    scene, diffusivity = search.scene, fitted["diffusivity"]
+    lamp = maps.lamp[scene.noise.usable.to(maps.lamp.device)]
+    parts = [f"the face warms unevenly by ±{float(lamp.max() - lamp.min()) / 2:.0%}"]
+    if search.best.numbers_sd[0] < _LEARNED * scene.timing.sd[0]:
+        factor, sd = diffusivity["factor"], diffusivity["factor_sd"]
+        parts.append(f"the diffusivity is {factor:.3f} ± {sd:.3f} times the stated one")
+    elif diffusivity["factor_sd"] >= 0.0005:  # it was not held fixed
+        parts.append(f"the diffusivity's {diffusivity['factor_sd']:.1%} is carried into the depths")
+    if scene.start_found:
+        parts.append(f"the heating starts at {fitted['start']['value']:.4g} s")
+    if scene.noise.long_range > 1:
+        parts.append(
+            f"neighbours share noise, as if it were {scene.noise.long_range**0.5:.1f} times as large"
+        )
+    dead = int((~scene.noise.usable).sum()) - scene.saturated
+    lost = {"dead or noisy pixels": dead, "saturated pixels": scene.saturated}
+    lost["saturated frames"] = scene.clipped_rows
+    parts += [f"{what} left out: {count}" for what, count in lost.items() if count]
+    return "; ".join(parts)
+
+
+def _wrong_curve(search: Search) -> bool:
+    far = abs(search.best.numbers[0]) > _IMPLAUSIBLE * search.scene.timing.sd[0]
+    return bool(far) or search.best.backdrop.common > _WRONG_CURVE
+
+
+def _advice(plate: Plate, search: Search, judgement: Judgement) -> str:
+    share = float(judgement.unexplained.sum() / search.scene.noise.usable.sum())
+    if _wrong_curve(search):
+        return (
+            "The sound face does not warm and cool as the setup says (the diffusivity that fits "
+            f"best is {math.exp(search.best.numbers[0]):.2f} times the stated one). Check the "
+            "thickness, the diffusivity, the lamp's on and off times and the frame rate."
+        )
+    if not 0 < share < _WIDESPREAD:
+        return (
+            f"The film is not explained over most of the face (misfit {judgement.misfit:.3g}). "
+            "Check the pixel's size, and that the camera and the part stood still."
+        )
+    worst = int((judgement.local.nan_to_num(0) * judgement.unexplained).argmax())
+    y, x = ((i + 0.5) * search.scene.cell for i in divmod(worst, judgement.local.shape[1]))
+    full = len(search.best.shapes) == plate.most_cavities
+    return (
+        f"The film is not explained on {max(share, 0.001):.1%} of the face, worst at {_place(search, x, y)}; the "
+        "residual map shows where. Look there for paint or dirt, an edge or a rib, or a "
+        "delamination that still passes heat"
+        + (f", or for more defects than the {plate.most_cavities} sought." if full else ".")
+    )
+
+
+def _place(search: Search, x: float, y: float) -> str:
+    return f"x = {_length(x * search.scene.unit)}, y = {_length(y * search.scene.unit)}"
+
+
+def _length(metres: float) -> str:
+    return f"{metres:.3g} m" if abs(metres) >= 1 else f"{1e3 * metres:.3g} mm"

@@ -1,0 +1,63 @@
+"""How a scene's components follow from transfer functions, and move with the timing's numbers."""
+
+import numpy as np
+import torch
+
+from torchheat.fitting.prior import damped_step
+from torchheat.plate.scene import Scene
+from torchheat.series.root import continuation
+
+COMMON_ERROR = 1.5e-3  # of the curve that all cells share: a camera is no more linear than this
+_DIFFERENCE = 1e-4  # of a standard deviation, for the derivatives by the numbers
+_MOST_STEPS = 10  # of the first fit; the lag's logarithm may have to move by several
+_LONGEST_STEP, _LAST_STEP = 1.5, 0.1  # there, in standard deviations
+
+
+class Response:
+    """Each map has a first axis of its value, and then its derivatives by the numbers.
+
+    Attributes:
+        even: (1 + number, component) the sound plate's curve under an even lamp of unit power.
+    """
+
+    def __init__(self, scene: Scene, numbers: np.ndarray) -> None:
+        timing, self._orders = scene.timing, scene.orders
+        self._steps = _DIFFERENCE * np.maximum(timing.sd, _DIFFERENCE)
+        near = numbers + np.r_[np.zeros((1, len(numbers))), np.diag(self._steps)]
+        self._weights = np.stack([scene.transform @ timing.weights(own) for own in near])
+        self._roots = [timing.root(own) for own in near[:2]]
+        self.even = self._through(np.stack([scene.sound(own, np.zeros(1)) for own in near]))[..., 0]
+
+    def series(self, cover: float) -> np.ndarray:
+        """(1 + number, component, order), for the contrast of a defect under this cover."""
+        plain, faster = (continuation(root, self._orders, cover) for root in self._roots)
+        # Of the numbers, only the first, the diffusivity, moves the frequencies.
+        return self._through(np.stack([plain, faster, *[plain] * (len(self._steps) - 1)]))
+
+    def _through(self, transfer: np.ndarray) -> np.ndarray:
+        maps = (self._weights @ transfer).real
+        maps[1:] = (maps[1:] - maps[0]) / self._steps[:, None, None]
+        return maps
+
+
+def first_numbers(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+    """The timing's numbers that fit the median cell, which no defect moves much, and their sd."""
+    timing, data = scene.timing, scene.data[:, scene.noise.usable]
+    usual = (data[1:] / data[0]).quantile(0.5, 1).cpu().numpy()
+    numbers = timing.mean
+    for _ in range(_MOST_STEPS):
+        even = Response(scene, numbers).even
+        ratio, scale = even[0, 1:] / even[0, 0], timing.sd[:, None] / even[0, 0] / COMMON_ERROR
+        slope = (even[1:, 1:] - even[1:, :1] * ratio) * scale
+        pull = slope @ (ratio - usual) / COMMON_ERROR + (numbers - timing.mean) / timing.sd
+        system = (torch.from_numpy(part[None]) for part in (slope @ slope.T, pull, 1 + 0 * pull))
+        step = damped_step(*system)[0][0].numpy()
+        numbers = allowed(numbers + timing.sd * step / max(1, abs(step).max() / _LONGEST_STEP))
+        if abs(step).max() < _LAST_STEP:
+            break
+    return numbers, timing.sd * np.linalg.inv(slope @ slope.T + np.eye(len(pull))).diagonal() ** 0.5
+
+
+def allowed(numbers: np.ndarray) -> np.ndarray:
+    """A face cannot gain heat from surroundings that are colder."""
+    return np.r_[numbers[:3], max(numbers[3], 0)]

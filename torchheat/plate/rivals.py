@@ -1,0 +1,91 @@
+"""Other sets of defects that might explain a film better than the fitted one."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from torchheat.plate.detection import CLEAR, Candidate, plain_shape
+from torchheat.plate.fit import Fit
+from torchheat.plate.shape import Shape
+from torchheat.plate.validity import TOUCHING, gap
+
+_COMPANION = 0.15  # of the best peak's z-score: a weaker one may be the best's echo in the backdrop
+_SEPARATE = 1.3  # times the sum of radii and covers, between peaks that are surely two defects
+_MARGIN = 1.1  # of a defect's outline: a peak within it lies over that defect
+_LONG = 1.7  # the ratio of an outline's axes from which it may be two defects side by side
+_HALVES = 0.52, 0.42  # the place and the radius of each, over the long half-axis
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """Shapes to fit; the last `fresh` of them are guesses. `key` tells it from those tried."""
+
+    shapes: list[Shape]
+    fresh: int
+    key: tuple[object, ...]
+
+
+def seeds(candidates: Sequence[Candidate], most: int) -> list[Shape]:
+    """The best peak, and those that are clearly other defects."""
+    chosen: list[Shape] = []
+    for candidate in candidates:
+        shape = candidate.shape
+        apart = all(
+            np.hypot(shape["x"] - other["x"], shape["y"] - other["y"])
+            > _SEPARATE * (shape.radius + other.radius + max(shape.cover, other.cover))
+            for other in chosen
+        )
+        if apart and candidate.z_score >= _COMPANION * candidates[0].z_score:
+            chosen.append(shape)
+    return chosen[:most]
+
+
+def additions(fit: Fit, candidates: Sequence[Candidate], most: int, over: bool) -> Iterator[Rival]:
+    """With more defects: beside the fitted ones, or over them."""
+    outlines = _outlines(fit)
+
+    def covered(shape: Shape) -> bool:
+        place = shape.numbers[:2]
+        return any(
+            np.linalg.norm((place - c) @ axes / halves) < _MARGIN for c, halves, axes in outlines
+        )
+
+    own = [candidate for candidate in candidates if covered(candidate.shape) == over]
+    if fresh := seeds(own, most - len(fit.shapes)):
+        cell = fit.stage.scene.cell
+        place = tuple(np.round(fresh[0].numbers[:2] / max(3 * cell, fresh[0].cover)))
+        yield Rival(fit.shapes + fresh, len(fresh), ("more", len(fit.shapes), *place))
+
+
+def splits(fit: Fit, doubted: Sequence[bool], most: int) -> Iterator[Rival]:
+    """With two in place of one that is long, or over which the film is not explained."""
+    shapes, thickness = fit.shapes, fit.stage.slab.thickness
+    for i, (centre, halves, axes) in enumerate(_outlines(fit) if len(shapes) < most else []):
+        if doubted[i] or halves[1] > _LONG * halves[0]:
+            places = centre + np.outer([-1, 1], axes[:, 1]) * halves[1] * _HALVES[0]
+            radius = min(halves[1] * _HALVES[1], halves[0])
+            pair = [plain_shape(x, y, shapes[i].cover, radius, thickness) for x, y in places]
+            yield Rival(shapes[:i] + shapes[i + 1 :] + pair, 2, ("split", len(shapes), i))
+
+
+def removals(fit: Fit) -> Iterator[Rival]:
+    """Without one that hardly shows, or without the fainter of two that touch."""
+    scene, walls = fit.stage.scene, fit.walls
+    energy = (fit.relative[:, 1:] * scene.data[0]).square().sum((1, 2, 3)).tolist()
+    for i in np.argsort(energy):
+        stronger = [wall for wall, own in zip(walls, energy, strict=True) if own > energy[i]]
+        touching = any(gap(walls[i], wall) < 3 * TOUCHING for wall in stronger)
+        if touching or energy[i] < (2 * CLEAR) ** 2 * scene.noise.long_range:
+            yield Rival(fit.shapes[:i] + fit.shapes[i + 1 :], 0, ("fewer", len(walls), i))
+
+
+def _outlines(fit: Fit) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each defect the centre, the half-axes (short first) and the axes of a like ellipse."""
+    found = []
+    for wall in fit.walls:
+        points = wall.nodes.points[0, :, :2].cpu().double().numpy()
+        axes = np.linalg.eigh(np.cov(points.T))[1]
+        low, high = (points @ axes).min(0), (points @ axes).max(0)
+        found.append((axes @ (low + high) / 2, (high - low) / 2, axes))
+    return found
