@@ -3,7 +3,7 @@
 import math
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -31,13 +31,18 @@ def open_npy(path: Path, plate: Plate) -> Iterator[Reel]:
 @contextmanager
 def open_npz(path: Path, plate: Plate) -> Iterator[Reel]:
     """Open an archive, whose film is unpacked as it is read."""
-    with zipfile.ZipFile(path) as archive:
+    with zipfile.ZipFile(path) as archive, ExitStack() as current:
+
+        @lru_cache(maxsize=1)
+        def opened(member: zipfile.ZipInfo) -> Any:
+            """The member that was read last stays open, so that its next piece follows on."""
+            current.close()
+            return current.enter_context(archive.open(member))
+
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
             raise InputError("this zip archive is no npz file; unpack it, and name the folder")
         check_size(len(members), limits.FRAMES, "arrays")
-        # The member that was read last stays open, so that its next piece follows on.
-        opened = lru_cache(maxsize=1)(archive.open)
         arrays = [
             stored_array(member.filename[:-4], partial(opened, member), member.file_size)
             for member in members
