@@ -10,12 +10,13 @@ import torch
 
 from torchheat.api.calibration import check_fits, chosen_bench
 from torchheat.api.chunks import Answer, solve_in_chunks
-from torchheat.api.result import Result, gathered
+from torchheat.api.result import Result, concatenate, gathered
 from torchheat.api.solve import Start, solve_logs
-from torchheat.api.sources import Source, paired, sources_of
+from torchheat.api.sources import Source, films_of, paired, sources_of
 from torchheat.checks import check_device, check_start_choice
 from torchheat.errors import InputError
 from torchheat.modes import guarded
+from torchheat.records.film import Film
 from torchheat.settings import Settings
 from torchheat.setups.plate import Plate
 from torchheat.setups.setup import Setup
@@ -54,6 +55,11 @@ def reconstruct(
     settings, place = settings or Settings(), None if device is None else check_device(device)
     check_start_choice(start, checkpoint)
     pairs = paired(setup, records)
+    if isinstance(pairs[0][0], Plate):
+        for name, value in (("bench", bench), ("checkpoint", checkpoint)):
+            if value is not None:
+                raise InputError(f"{name}: it is for sections, and this setup is a plate")
+        return _films(pairs, place, settings)
     sources = sources_of(pairs)
     queues: dict[Setup, list[Source]] = {}
     for source in sources:
@@ -69,6 +75,25 @@ def reconstruct(
             parts += solve_in_chunks(own, queue, solve, place, settings.chunk_size)
     origins = tuple(origin for source in sources for origin in source.origins())
     return replace(gathered(parts), origins=origins)
+
+
+def _films(
+    pairs: list[tuple[Plate, Any]], device: torch.device | None, settings: Settings
+) -> Result:
+    from torchheat.api.plates import reconstruct_films  # not loaded for a section
+
+    films = [(plate, film) for plate, item in pairs for film in films_of(plate, item)]
+    # A film with no name is called by its place among all of them.
+    films = [
+        (plate, replace(film, name=film.name or str(row)) if isinstance(film, Film) else film)
+        for row, (plate, film) in enumerate(films)
+    ]
+    return concatenate(
+        [
+            reconstruct_films(plate, [film], device=device, settings=settings)
+            for plate, film in films
+        ]
+    )
 
 
 def check_start(setup: Setup, start: str | None, checkpoint: File | None) -> Start | None:

@@ -1,7 +1,10 @@
 """The setups and records of a call, from whatever form its user has them in."""
 
 import os
+import sys
+import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -64,6 +67,27 @@ def sources_of(pairs: Sequence[tuple[Setup, Any]]) -> list[Source]:
     if not count:
         raise InputError("records: the batch is empty")
     return sources
+
+
+def films_of(plate: Plate, item: Any) -> list[Any]:
+    """The films in a folder of them. Anything else is one film, and is refused when it is read."""
+    from torchheat.io.frames import find_films
+
+    if isinstance(item, str | os.PathLike) and os.path.isdir(item):
+        with suppress(InputError):
+            films, skipped = find_films([item], plate)
+            _warn_of(item, skipped)
+            return list(films)
+    return [item]
+
+
+def _warn_of(folder: Any, skipped: list[tuple[Path, str]]) -> None:
+    if skipped:
+        told = ", ".join(f"{path.name!r} ({reason})" for path, reason in skipped)
+        frame, level = sys._getframe(), 1
+        while frame.f_back and frame.f_globals["__name__"].startswith("torchheat."):
+            frame, level = frame.f_back, level + 1  # so that it points at the user's line
+        warnings.warn(f"{folder}: skipped {told}", stacklevel=level)
 
 
 def _contents(setup: Setup, item: Any, name: str) -> Iterator[tuple[str, Any]]:
