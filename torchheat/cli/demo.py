@@ -1,7 +1,7 @@
 """`torchheat demo`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,10 +9,13 @@ import torchheat
 from torchheat.cli.reconstruct import run_plan
 from torchheat.cli.results import show_totals
 from torchheat.cli.terminal import say, table
-from torchheat.demo import RECORDS, SETUP, TRUTH
+from torchheat.demo import RECORDS, SETUP, TRUTH, plate
 from torchheat.report import wording
+from torchheat.report.units import rounded
+from torchheat.report.wording import Entry
 
-_HEADINGS = ("record", "truth", "status", "misfit", "thinnest wall", "shape error")
+_HEADINGS = ("record", "truth", "status", "misfit", "thinnest wall", "true wall", "shape error")
+_TRUE_WALL_STEP = 1e-4  # metres: shown to the digits of the best of the fitted walls
 
 
 def demo(
@@ -22,26 +25,25 @@ def demo(
     ),
 ) -> None:
     """Reconstruct bundled, simulated records and compare the shapes with the truth."""
+    from torchheat.io.mesh_file import load_meshes
     from torchheat.run.job import Job
     from torchheat.run.pairs import Lot
     from torchheat.run.plan import plan_run
+    from torchheat.run.tasks import Pairing
 
-    truths = {path.stem: torchheat.load_boundary(path) for path in TRUTH.glob("*.csv")}
-    drawn = {name: truth.numpy() for name, truth in truths.items()}
-    job = Job(setup=torchheat.load_setup(SETUP), truths=drawn)
-    entries = run_plan(plan_run(job, Lot(sorted(RECORDS.glob("*.csv"))), out))
+    bar, flat = (Pairing(file, torchheat.load_setup(file)) for file in (SETUP, plate.SETUP))
+    records = sorted(RECORDS.glob("*.csv"))
+    truths: dict[str, Any] = {
+        path.stem: torchheat.load_boundary(path).numpy() for path in TRUTH.glob("*.csv")
+    }
+    truths[plate.FILM.stem] = load_meshes(plate.TRUTH)
+    lot = Lot([*records, plate.FILM], [*[bar] * len(records), flat])
+    *sections, film = entries = run_plan(plan_run(Job(truths=truths), lot, out))
 
-    rows = []
-    for entry in entries:
-        truth, wall, error = truths.get(entry["record"]), "", ""
-        if entry["cavities"]:
-            wall = wording.measures(entry, entry["cavities"][0]).wall
-        if entry["cavities"] and truth is not None:
-            found = torchheat.load_boundary(out / entry["boundary"])
-            error = f"{100 * float(torchheat.shape_error(found[None], truth[None])):.1f} %"
-        kind = "sound" if truth is None else "cavity"
-        rows.append((entry["record"], kind, entry["status"], wording.misfit(entry), wall, error))
+    rows = [_section(entry, truths.get(entry["record"]), bar.setup, out) for entry in sections]
+    rows.append(_row(film, "plate's pit", truths[film["record"]][0].vertices[:, 2].min()))
     say("Simulated records of a 100 mm steel bar: 32 sensors, 0.02 K of noise.")
+    say("`flawed` is from an imperfect bench, and `pit` is a camera's film of a steel plate.")
     say()
     table(_HEADINGS, rows, text_columns=3)
     say()
@@ -49,3 +51,24 @@ def demo(
     show_totals(entries, out)
     if not all(entry["trusted"] for entry in entries):
         raise typer.Exit(1)
+
+
+def _section(entry: Entry, truth: Any, setup: Any, out: Path) -> list[str]:
+    import numpy as np
+    import torch
+
+    if truth is None:
+        return _row(entry, "sound", None)
+    wall = truth.reshape(-1, 2)
+    row = _row(entry, "cavity", np.linalg.norm(wall - setup.outline.project(wall)[1], axis=1).min())
+    if entry["cavities"]:
+        found = torchheat.load_boundary(out / entry["boundary"])
+        error = torchheat.shape_error(found[None], torch.from_numpy(truth)[None])
+        row.append(f"{100 * float(error):.1f} %")
+    return row
+
+
+def _row(entry: Entry, kind: str, true_wall: float | None) -> list[str]:
+    found = wording.measures(entry, entry["cavities"][0]).wall if entry["cavities"] else ""
+    true = rounded(float(true_wall), _TRUE_WALL_STEP, wording.unit_of(entry)) if true_wall else ""
+    return [entry["record"], kind, entry["status"], wording.misfit(entry), found, true]
