@@ -108,6 +108,7 @@ def test_demo_finds_its_cavities(cli, results):
     assert max(errors) < 6
     entries = results("demo-results")
     assert entries["sound"]["status"] == "no_cavity"
+    assert entries["pit"]["cavities"][0]["kind"] == "pit"
     assert "sensors lag" in entries["flawed"]["bench"]
     assert {path.stem for path in Path("demo-results").glob("*.png")} == set(entries)
 

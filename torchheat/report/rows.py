@@ -38,7 +38,7 @@ def cells(entry: Entry, columns: Sequence[str]) -> str:
     status, verdict, cavities = entry["status"], entry.get("verdict"), entry["cavities"]
     texts = [wording.measures(entry, cavity) for cavity in cavities]
     kinds, setup = _kinds(entry), entry.get("setup", "")
-    notes = [entry.get("verdict_reason"), entry["message"]]
+    notes = [escaped(text) for text in (entry.get("verdict_reason"), entry["message"]) if text]
     every = {
         "Record": f'<td class="record" title="{escaped(entry["source"] or "")}">'
         f"{escaped(entry['record'])}</td>",
@@ -54,7 +54,7 @@ def cells(entry: Entry, columns: Sequence[str]) -> str:
         "Misfit": _number([wording.misfit(entry)], [entry["misfit"]]),
         "Area": _number([t.area for t in texts], [c["area"] for c in cavities], max),
         "Thinnest wall": _number([t.wall for t in texts], [c["min_wall"] for c in cavities]),
-        "Message": f'<td class="message">{"<br>".join(map(escaped, filter(None, notes)))}</td>',
+        "Message": f'<td class="message"><div>{"<br>".join(notes)}</div></td>',
     }
     for axis, name in enumerate(("Centre x", "Centre y")):
         values = [cavity["centre"][axis] for cavity in cavities]
