@@ -27,19 +27,25 @@ def fit_data(
     partner = torch.full_like(data.weight, -1, dtype=torch.long)
     # No sensor is blamed for a descent that merely lost its way.
     lost = ~fit.settled
-    _restart(problem, data, fit, lost)
+    _try_again(problem, data, fit, lost, reader)
     rows = rows_where(~fit.explained)
     if len(rows):
         fit[rows], partner[rows] = without_outliers(problem, data[rows], fit[rows])
-        _restart(problem, data, fit, ~fit.good & ~lost)
-    rows = rows_where(~fit.explained & (fit.cavities > 0))
+        _try_again(problem, data, fit, ~fit.good & ~lost, reader)
+    return fit, seen, partner
+
+
+def _try_again(
+    problem: Problem, data: Data, fit: Attempt, which: Tensor, reader: Reader | None
+) -> None:
+    """With more cavities than the stated one, which is quick, and then from other circles."""
+    rows = rows_where(which & ~fit.explained & (fit.cavities > 0))
     if len(rows) and problem.cavities == 1 and not problem.settings.max_steps:
         more = counted(problem, data[rows], first_look(problem, data[rows])[1], None, reader)
-        # The search may also find the one cavity that the circles missed.
-        found = more.good & ~fit[rows].good
-        own = replace(more.where(found, fit[rows]), shown=more.shown)
+        # The search may also find the one cavity that the best circle missed.
+        own = replace(more.where(more.good, fit[rows]), shown=more.shown)
         fit[rows] = replace(own, solves=fit.solves[rows] + more.solves)
-    return fit, seen, partner
+    _restart(problem, data, fit, which & ~fit.good & (fit.shown < 0))
 
 
 def from_any_start(problem: Problem, data: Data, guess: Tensor | None) -> tuple[Attempt, Tensor]:
