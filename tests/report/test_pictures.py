@@ -140,3 +140,13 @@ def test_a_fitted_drift_is_taken_out_of_a_good_fits_residuals_only(status):
     drawing.traces.measured[:] += np.linspace(0, 0.3, 600)[:, None]
     late = pixels(drawing.png())[385:510, 1000:1115]
     assert (late.mean() > 0.8) == (status == "converged")
+
+
+@pytest.mark.parametrize("words", ["x = 39.9 mm ± 0.0771 mm. ", "the little film is still ill; "])
+def test_long_captions_stay_on_a_figure(words):
+    entry = made_drawing(made_result(bench=words * 30), message=words * 30).entry
+    captions = Captions(entry)
+    with new_figure(WIDTH / DPI, captions.height / DPI) as figure:
+        captions.draw(ArtistSheet(figure))
+    ends = [artist.get_window_extent().x1 for artist in figure.artists]
+    assert sum(end > 0.85 * WIDTH for end in ends) >= 5 and max(ends) < WIDTH - 10

@@ -11,6 +11,8 @@ from torchheat.report.wording import Entry
 # In pixels. The picture grows downwards where its footing needs more room.
 WIDTH, _LEAST_HEIGHT = 1200, 640
 _MARGIN, _TITLE_AT, _MESSAGE_AT, _FACTS_AT, _FOOTING_AT = 24, 29, (55, 71, 87), (630, 573), 600
+# The width of a line of text. In a Figure, matplotlib sets the same words up to 6 % wider.
+_ROOM = round(0.94 * (WIDTH - 2 * _MARGIN))
 _LINE, _COLUMN_GAP = 20, 26
 _TEXT, _SMALL, _NAME = Font(), Font(9, MUTED), Font(14, bold=True)
 _MOST_LINES = 2  # of one note; results.json has it whole
@@ -21,17 +23,17 @@ class Captions:
     """A record's heading and footing, and the height of the picture that holds them."""
 
     def __init__(self, entry: Entry) -> None:
-        self.entry, room = entry, WIDTH - 2 * _MARGIN
+        self.entry = entry
         self.cavities = [_cavity(entry, index) for index in range(len(entry["cavities"]))]
         self.notes = [
             (line, _TEXT)
             for name, key in (("Verdict", "verdict_reason"), ("Bench", "bench"))
             if entry.get(key)
-            for line in wrapped(f"{name}: {label(entry[key])}", _TEXT, room, _MOST_LINES)
+            for line in wrapped(f"{name}: {label(entry[key])}", _TEXT, _ROOM, _MOST_LINES)
         ]
         # Spaces that do not break keep each flaw's name with its number.
         numbers = " ".join(f"{text}    ".replace(" ", "\xa0") for text in bench.numbers(entry))
-        self.notes += [(line, _SMALL) for line in wrapped(numbers, _SMALL, room, _MOST_LINES)]
+        self.notes += [(line, _SMALL) for line in wrapped(numbers, _SMALL, _ROOM, _MOST_LINES)]
         self.charts = list(bench.charts(entry))
         self.charts_at = _FOOTING_AT + _LINE * (len(self.cavities) + len(self.notes))
         self.height = max(_LEAST_HEIGHT, self.charts_at + bench.CHART_HEIGHT * bool(self.charts))
@@ -63,7 +65,7 @@ class Captions:
         font = _SMALL if entry["trusted"] else _SMALL._replace(colour=UNSURE)
         # The footing has the bench.
         message = entry["message"].replace(f" The bench: {entry.get('bench')}.", "")
-        lines = wrapped(label(message), font, WIDTH - 2 * _MARGIN, len(_MESSAGE_AT))
+        lines = wrapped(label(message), font, _ROOM, len(_MESSAGE_AT))
         for line, middle in zip(lines, _MESSAGE_AT, strict=False):
             page.text((_MARGIN, middle), line, font)
 
