@@ -12,6 +12,8 @@ from torchheat.errors import InputError
 
 Array = Tensor | np.ndarray
 
+_LONGEST_REASON = 160  # characters of torch's message, which can list every backend it has
+
 
 def as_tensor(name: str, value: Any, *, like: Tensor | None = None) -> Tensor:
     """A tensor as it is; an array, a pandas column or nested lists as floats.
@@ -31,7 +33,9 @@ def as_tensor(name: str, value: Any, *, like: Tensor | None = None) -> Tensor:
         raise InputError(f"{name}: expected a tensor or an array of real numbers, got {held}")
     single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
     # The copy is ours: torch takes no read-only, reversed or byte-swapped array.
-    tensor = torch.from_numpy(array.astype(np.float32 if single else float, "C").filled(np.nan))
+    tensor = torch.from_numpy(
+        np.ma.filled(array.astype(np.float32 if single else float, "C"), np.nan)
+    )
     return tensor if like is None else tensor.to(like)
 
 
@@ -77,7 +81,7 @@ def check_device(device: str | torch.device) -> torch.device:
     try:
         torch.zeros(1, device=device).item()
     except (RuntimeError, AssertionError, ImportError, TypeError) as error:
-        reason = str(error).splitlines()[0][:160]
+        reason = str(error).splitlines()[0][:_LONGEST_REASON]
         raise InputError(f"device: cannot compute on {str(device)!r} here ({reason})") from None
     return torch.device(device)
 

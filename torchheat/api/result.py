@@ -91,7 +91,12 @@ class Result:
         cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
-        blanks = {"fitted": dict, "bench": str, "start": str, "origins": lambda: None}
+        blanks: dict[str, Any] = {
+            "fitted": dict,
+            "bench": str,
+            "start": str,
+            "origins": lambda: None,
+        }
         for name, blank in blanks.items():
             if not getattr(self, name):
                 object.__setattr__(self, name, tuple(blank() for _ in self.status))
@@ -125,7 +130,7 @@ class Result:
 
     @cached_property
     def _verdicts(self) -> list[Verdict | None]:
-        setups = [origin and origin.setup for origin in self.origins]
+        setups: list[Any] = [origin and origin.setup for origin in self.origins]
         if not any(setup and setup.acceptance for setup in setups):
             return [None] * len(self)
         arrays = {name: getattr(self, name).numpy(force=True) for name in _JUDGED}

@@ -96,7 +96,7 @@ def _contents(setup: Setup, item: Any, name: str) -> Iterator[tuple[str, Any]]:
         return
     try:
         name, folder = Path(item).stem, os.path.isdir(item)
-        files = find_records(item, setup) if folder else [Path(item)]
+        files = find_records([item], setup) if folder else [Path(item)]
         yield from ((file.stem, file) for file in files)
     except InputError as error:
         yield name, InputError(*error.args)  # without the traceback, which holds on to the table

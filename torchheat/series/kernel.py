@@ -16,7 +16,10 @@ from torchheat.series.algebra import multiplier
 from torchheat.series.laguerre import frequency
 
 _CELLS_PER_UNIT = 640  # of log x²; linear interpolation is then as good as float32
-_LOG_RANGE = {False: (-20, 9), True: (-20, 6)}  # of x², by `regular`
+# Of x², by `regular`. Below, k is straight in log x; above, K0 has vanished or I0 is too large.
+_LOG_RANGE = {False: (-20, 9), True: (-20, 6)}
+_NEGLIGIBLE = 1e-15  # products of smaller values are denormal, which slows them many times
+_CALM_ORDERS = 12  # beyond this (1 + θ) · orders, the kernel's oscillation outruns its decay
 
 
 def kernel_series(
@@ -51,8 +54,7 @@ def _table(theta: float, orders: int, regular: bool, device: torch.device) -> Te
     x = torch.exp(cells / (2 * _CELLS_PER_UNIT))
     both = torch.stack(kernel_series(x, theta, orders, regular=regular))
     both = torch.stack([both[..., :-1], both.diff()], 1)
-    # Denormal numbers would slow the matrix products down many times.
-    return torch.where(both.abs() < 1e-15, 0, both).float().to(device)
+    return torch.where(both.abs() < _NEGLIGIBLE, 0, both).float().to(device)
 
 
 class Kernel:
@@ -64,9 +66,7 @@ class Kernel:
 
     def __init__(self, gamma: float, theta: float, orders: int) -> None:
         self.gamma, self.theta, self.orders = gamma, theta, orders
-        self.wavenumber = (
-            gamma * max(1, (1 + theta) * orders / 12) ** 0.5
-        )  # higher orders oscillate
+        self.wavenumber = gamma * max(1, (1 + theta) * orders / _CALM_ORDERS) ** 0.5
 
     def __call__(
         self, square: Tensor, derivatives: Sequence[int], *, regular: bool = False
