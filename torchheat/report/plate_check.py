@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from torchheat.api.plates import Footage, inspect_film
 from torchheat.io.frames.reading import film_name, films_of, open_film
 from torchheat.report.text import counted
 from torchheat.report.units import length_unit
@@ -31,15 +32,13 @@ class FilmLook(NamedTuple):
     """What was made of a film without a fit."""
 
     name: str
-    footage: Any
+    footage: Footage
     lines: list[str]
     doubts: list[str]
 
 
 def look_at_film(plate: Plate, path: Path) -> FilmLook:
     """Read a film as `reconstruct` would, and raise InputError where that would refuse it."""
-    from torchheat.api.plates import inspect_film
-
     with open_film(path, plate) as reel:
         footage = inspect_film(plate, films_of(reel, film_name(path), plate, None))
     (rows, columns), time = footage.shape, footage.time
@@ -62,7 +61,7 @@ def look_at_film(plate: Plate, path: Path) -> FilmLook:
     return FilmLook(film_name(path), footage, lines, [*_doubts(plate, footage)])
 
 
-def _doubts(plate: Plate, footage: Any) -> Iterator[str]:
+def _doubts(plate: Plate, footage: Footage) -> Iterator[str]:
     time, cells = footage.time, math.prod(footage.peak.shape)
     if (width := max(footage.shape) * plate.pixel) > _WIDEST:
         yield f'The view is {width:.3g} m wide. Should the pixel be "{plate.pixel:g} mm"?'
@@ -105,7 +104,7 @@ def films_picture(plate: Plate, looks: Sequence[FilmLook]) -> bytes:
         return png(figure, palette=False)
 
 
-def _course(axes: "Axes", plate: Plate, footage: Any) -> None:
+def _course(axes: "Axes", plate: Plate, footage: Footage) -> None:
     from torchheat.report.figures import METAL, SURE
 
     axes.plot(footage.time, footage.level, ".-", color=SURE, lw=0.8, ms=3)

@@ -17,6 +17,9 @@ from torchheat.report.units import Z95
 _BAND, _UNSEEN_BAND = "#b4cfee", "#d3d3dc"
 # A wall within this share of the thickness from the back face is a pit's open side.
 _AT_BACK = 1e-4
+# The panel is this much wider and deeper than the defect, which leaves room for its band. A share
+# of its height lies outside each face, so that the faces show.
+_BESIDE, _BELOW, _AIR = 1.25, 1.35, 0.03
 
 
 def cut_through(wall: Wall, along: int, at: float) -> Iterator[np.ndarray]:
@@ -45,10 +48,10 @@ def cut_through(wall: Wall, along: int, at: float) -> Iterator[np.ndarray]:
 def draw_plate(axes: Axes, wall: Wall, along: int, thickness: float) -> None:
     """The plate around a defect, to scale, as deep as the panel has room for."""
     low, high = wall.vertices[:, along].min(), wall.vertices[:, along].max()
-    bottom = min(thickness, 1.35 * wall.vertices[:, 2].max())
+    bottom = min(thickness, _BELOW * wall.vertices[:, 2].max())
     width, height = axes.bbox.size
-    scale = max(1.25 * (high - low) / width, 1.06 * bottom / height)
-    left, top = (low + high - scale * width) / 2, -0.03 * scale * height
+    scale = max(_BESIDE * (high - low) / width, (1 + 2 * _AIR) * bottom / height)
+    left, top = (low + high - scale * width) / 2, -_AIR * scale * height
     axes.set(xlim=(left, left + scale * width), ylim=(top + scale * height, top))
     axes.axhspan(0, thickness, facecolor=METAL, edgecolor=MUTED, linewidth=1, zorder=0)
     axes.locator_params(nbins=4)

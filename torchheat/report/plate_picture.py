@@ -27,6 +27,8 @@ _MOST_CUTS = 3
 _NEAR_TOP = 0.1
 # The contrast's colours reach at least this many times the noise, so that a sound plate is pale.
 _SOUND_SCALE = 5
+# Shares of the view: the height that a defect's name takes, and half its greatest width.
+_NAME_ROOM, _EDGE = 0.07, 0.2
 _HALO = [withStroke(linewidth=2.8, foreground=WHITE)]
 
 
@@ -62,7 +64,7 @@ class PlatePicture:
         reach = max(
             *abs(maps.ends_of(contrast)), _SOUND_SCALE * np.nan_to_num(float(self.one.noise[0]))
         )
-        title = f"Contrast ({self.maps.unit}), {self.maps.time:.3g} s after the lamp came on"
+        title = f"Contrast ({self.maps.unit}), {self.maps.time:.5g} s after the lamp came on"
         axes = maps.draw_image(
             figure, _CONTRAST, contrast, self.cell, title, cmap="RdBu_r", vmin=-reach, vmax=reach
         )
@@ -79,14 +81,14 @@ class PlatePicture:
             axes.plot(x, y, color=colour, lw=1.4, ls="-" if self.sure else "--", path_effects=_HALO)
             name = f"{defect.kind}{f' {number}' * (len(self.walls) > 1)}{'' if self.sure else '?'}"
             # Above the outline, or below it where that is out of view.
-            room = 0.07 * axes.get_ylim()[0]
-            above = y.min() > room
+            above = y.min() > _NAME_ROOM * axes.get_ylim()[0]
+            across = x.mean() / axes.get_xlim()[1]
             axes.annotate(
                 name + ", cut by the edge" * defect.cut,
                 (np.clip(x.mean(), *axes.get_xlim()), y.min() if above else y.max()),
                 xytext=(0, 4 if above else -4),
                 textcoords="offset points",
-                ha="center",
+                ha="left" if across < _EDGE else "right" if across > 1 - _EDGE else "center",
                 va="bottom" if above else "top",
                 color=colour,
                 fontweight="bold",
