@@ -13,6 +13,7 @@ from benchmarks import parts
 from torchheat.section.geometry.distance import gaps
 
 CASES = Path(__file__).parent / "cases"
+BENCHES = Path(__file__).parent / "benches"
 
 
 class Case(NamedTuple):
@@ -80,3 +81,32 @@ def lopsided(count, centre=0.2 - 0.1j, radius=0.3):
 
 def points(curve):
     return torch.view_as_real(torch.from_numpy(np.ascontiguousarray(curve)))
+
+
+class Lot(NamedTuple):
+    """A folder of tests/benches: its records' files, and their (batch, 1, point, 2) truth."""
+
+    folder: Path
+    setup: torchheat.Setup
+    files: list[Path]
+    truth: torch.Tensor | None
+
+    def errors(self, result):
+        return torchheat.shape_error(result.boundary, self.truth)
+
+    def coverages(self, result):
+        return np.array([coverage(result[i], self.truth[i : i + 1]) for i in range(len(result))])
+
+
+@cache
+def lot(name):
+    folder = BENCHES / name
+    files = sorted(folder.glob("records/*.npz")) or [folder / "record.npz"]
+    truths = sorted(folder.glob("truth/*.csv")) or [*folder.glob("truth.csv")] * len(files)
+    truth = torch.stack([torchheat.load_boundary(path) for path in truths]) if truths else None
+    return Lot(folder, torchheat.load_setup(folder / "setup.toml"), files, truth)
+
+
+@cache
+def solved_lot(name):
+    return torchheat.reconstruct(lot(name).setup, lot(name).files)

@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from torchheat.api.calibration import Calibration as Calibration
     from torchheat.api.calibration import calibrate as calibrate
     from torchheat.api.comparison import compare as compare
+    from torchheat.api.plate_result import Defect as Defect
+    from torchheat.api.plate_result import PlateResult as PlateResult
+    from torchheat.api.plates import simulate_film as simulate_film
     from torchheat.api.reconstruction import reconstruct as reconstruct
     from torchheat.api.result import Result as Result
     from torchheat.api.simulation import simulate as simulate
@@ -36,10 +39,12 @@ _HOMES = {
     "Acceptance": "setups.acceptance",
     "Calibration": "api.calibration",
     "Film": "records.film",
+    "Defect": "api.plate_result",
     "Heater": "bench.heater",
     "InputError": "errors",
     "Outline": "section.geometry.outline",
     "Plate": "setups.plate",
+    "PlateResult": "api.plate_result",
     "Records": "records.record",
     "Result": "api.result",
     "Settings": "settings",
@@ -53,6 +58,7 @@ _HOMES = {
     "reconstruct": "api.reconstruction",
     "shape_error": "section.geometry.distance",
     "simulate": "api.simulation",
+    "simulate_film": "api.plates",
     "train": "learned.training",
 }
 __all__ = list(_HOMES)

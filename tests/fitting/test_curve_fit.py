@@ -4,6 +4,8 @@ import torch
 from scipy import optimize, stats
 
 from tests.fitting.curves import BLOCKS, NOISE, TIME, curve, fit, noisy
+from torchheat.fitting.scales import chosen_scales
+from torchheat.fitting.shared import eliminated, shared_step
 
 SD = np.concatenate([block.sd.ravel() for block in BLOCKS])
 MEAN = BLOCKS.each("mean")
@@ -44,7 +46,7 @@ def test_the_deviance_is_that_of_the_linearised_model():
 def test_the_error_bars_hold_the_truth():
     found = fit(noisy(truths(200)))[2]
     assert found.settled.all()
-    assert 0.93 < ((found.point - truths(200)).abs() < 1.96 * found.variance.sqrt()).sum() / 2600
+    assert ((found.point - truths(200)).abs() < 1.96 * found.variance.sqrt()).sum() / 2600 > 0.93
     assert (found.cost / found.freedom).mean() == pytest.approx(1, abs=0.03)
 
 
@@ -55,3 +57,37 @@ def test_a_sample_that_is_not_finite_spares_the_others():
     found = fit(values)[2]
     assert found.cost[1] == torch.inf
     torch.testing.assert_close(found.point[2:], alone.point)
+
+
+def test_the_evidence_shrinks_an_absent_block_and_keeps_a_present_one():
+    truth = truths(40)
+    BLOCKS.split(truth)["ripple"][:20] = 0
+    scheme, state, found = fit(noisy(truth))
+    scales = chosen_scales(
+        scheme.prior, state.linear, found.point - found.last_step, found.precision
+    )
+    ripple = BLOCKS.split(scales)["ripple"][:, 0]
+    assert ripple[:20].median() < 0.05
+    assert ripple[20:].min() > 0.3
+    assert (BLOCKS.split(scales)["rates"] == 1).all()
+    again = fit(noisy(truth), scales)[2]
+    assert (again.deviance < found.deviance)[:20].all()
+
+
+def test_shared_parameters_get_the_solution_of_the_whole_system():
+    _, state, found = fit(noisy(truths(3)))
+    gram, shared = state.linear.gram, BLOCKS.places(["rates"])
+    offset = (found.point - torch.from_numpy(MEAN))[:1].expand(3, -1)
+    part = eliminated(gram, offset, found.precision, shared)
+    step, _, covariance = shared_step([part], offset[0, shared], found.precision[0, shared])
+
+    own = np.delete(np.arange(13), shared)
+    places = [np.r_[2 + 11 * i, 0, 1, 3 + 11 * i : 13 + 11 * i] for i in range(3)]
+    hessian, gradient = np.zeros((35, 35)), np.zeros(35)
+    for i, where in enumerate(places):
+        prior = found.precision[i].numpy() * np.where(np.isin(np.arange(13), own), 1, 1 / 3)
+        hessian[np.ix_(where, where)] += gram[i, :-1, :-1].numpy() + np.diag(prior)
+        gradient[where] += gram[i, :-1, -1].numpy() + prior * offset[i].numpy()
+    whole = -np.linalg.solve(hessian, gradient)
+    np.testing.assert_allclose(part.step(step), whole[places], atol=1e-9)
+    np.testing.assert_allclose(covariance, np.linalg.inv(hessian)[:2, :2], rtol=1e-8)

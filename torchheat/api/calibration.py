@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from torchheat.api.sources import paired, sources_of
 from torchheat.batch import rows_where, widened
 from torchheat.bench import calibration as stored
 from torchheat.bench.account import described
@@ -81,8 +82,6 @@ def _logs(
     setup: Setup, given: Any, device: torch.device | None, left_out: dict[str, str]
 ) -> list[Log]:
     """In float64, on the host where the device has none."""
-    from torchheat.api.sources import paired, sources_of
-
     logs: list[Log] = []
     for source in (
         [] if isinstance(given, list | tuple) and not given else sources_of(paired(setup, given))
@@ -205,18 +204,22 @@ def check_fits(bench: Any, setup: Setup) -> None:
     points = torch.from_numpy(bench.outline), torch.from_numpy(setup.outline.points)
     if (apart := float(gaps(*points).max())) > near:
         raise InputError(
-            f"bench: it was made for another outline, up to {1000 * apart:.3g} mm from this one; "
+            f"{bench.source}: it was made for another outline, up to {1000 * apart:.3g} mm from this one; "
             "calibrate with this setup"
         )
     if bench.sensor_names != names:
         odd = sorted({*names} ^ {*bench.sensor_names})
         how = f"{odd[0]} is not in both" if odd else "they are in another order"
-        raise InputError(f"bench: it was made for other sensors ({how}); calibrate with this setup")
+        raise InputError(
+            f"{bench.source}: it was made for other sensors ({how}); calibrate with this setup"
+        )
     moved = np.linalg.norm(bench.sensors - setup.sensors, axis=1)
     if moved.max() > near:
         raise InputError(
-            f"bench: it was made for other sensors ({names[moved.argmax()]} has moved by "
+            f"{bench.source}: it was made for other sensors ({names[moved.argmax()]} has moved by "
             f"{1000 * moved.max():.3g} mm); calibrate with this setup"
         )
     if not stored.has_sizes(bench, len(names)):
-        raise InputError("bench: it is damaged: its parameters are not those of its sensors")
+        raise InputError(
+            f"{bench.source}: it is damaged: its parameters are not those of its sensors"
+        )

@@ -41,7 +41,7 @@ def messages(
     logs: list[Log],
     result: Result,
     findings: Findings,
-    partner: Tensor | None,
+    partner: Tensor,
     causes: list[str],
     counts: list[list[int]],
     notes: list[str],
@@ -54,12 +54,11 @@ def messages(
     rows = map(
         _Row, logs, result.status, causes, counts, result.bench, *(c.tolist() for c in columns)
     )
-    swapped = torch.zeros_like(findings.lost) if partner is None else partner + 1
     marks = [
         findings.lost,
         findings.stuck,
         ~result.used,
-        swapped,
+        partner + 1,
         findings.spikes,
         findings.missing,
     ]

@@ -1,17 +1,20 @@
-"""Reconstruct one chunk of logs that share a setup, with as few flaws as explain each."""
+"""Reconstruct one chunk of logs that share a setup, with as few flaws as explain each.
+
+A first stage takes the bench to be as stated, or as calibrated. The records that it does not
+explain, or in which it sees the trace of a flaw, go on to a second that fits all flaws.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from torchheat.api.advice import advice
-from torchheat.api.answer import answer
-from torchheat.api.messages import messages
+from torchheat.api.fitted import Fitted
 from torchheat.api.result import Result, refused
-from torchheat.batch import rows_where, widened
+from torchheat.batch import placed, widened
 from torchheat.bench.calibration import Calibration
 from torchheat.bench.suspicion import SUSPECT
 from torchheat.learned.start import Start
@@ -19,7 +22,6 @@ from torchheat.records.data import Data
 from torchheat.records.intake import Log, take_in, unusable
 from torchheat.records.prepare import Findings
 from torchheat.records.window import Window
-from torchheat.section.inverse.attempt import Attempt
 from torchheat.section.inverse.explain import explain
 from torchheat.section.inverse.fit import fit_data
 from torchheat.section.inverse.problem import Problem
@@ -30,40 +32,43 @@ from torchheat.setups.problems import bench_of, calibrated, problem_of
 from torchheat.setups.setup import Setup
 
 Stated = Literal["ideal"] | Calibration | None  # what the user says of the bench
+Answers = Iterator[tuple[list[Log], Result]]
 
-_SIMPLE = {"diffusivity", "heating", "sensor_gain"}  # flaws that need no basis of their own
+_SIMPLE = {"diffusivity", "heating", "sensor_gain", "wall"}  # flaws that need no basis of their own
 _WEAK = 50.0  # a cavity's whitened signal that a faint flaw could imitate by chance
 _NEAR = 30.0  # a misfit up to which an earlier stage's shape is a better start than a circle
-# Records at once with all flaws, each of which has matrices of a megabyte: within the cache on a
-# CPU, and enough to fill another device.
-_FLAWED_CHUNK = {True: 48, False: 512}
+# Records at once on a CPU with all flaws, when each holds some 3 MB. Other devices take a chunk.
+_FREE_RECORDS = 128
 _STALE = "The bench file does not fit this record, so its bench was fitted afresh."
 
 
 @dataclass(frozen=True)
 class _Earlier:
-    """What a stage passes on to the next. `result` is for a record that it did explain."""
+    """What the first stage passes on. `result` is for a record that it did explain."""
 
-    solves: int
-    shape: Tensor | None
-    result: Result | None
-    start: str = ""
+    solves: int = 0
+    shapes: Tensor | None = None
+    result: Result | None = None
+    start: str = "specimen"
 
 
 def solve_logs(
     setup: Setup, logs: list[Log], settings: Settings, start: Start | None, bench: Stated = None
-) -> Iterator[tuple[list[Log], Result]]:
-    """Results in groups, each with the logs that it is for.
-
-    A first stage takes the bench to be as stated or as calibrated. The records that it does not
-    explain, or in which it sees the trace of a flaw, go on to one that fits all flaws.
-    """
+) -> Answers:
+    """Results in groups, each with the logs that it is for."""
     run = _Run(setup, settings, start, bench)
     timed = any(sd for key, sd in rig_of(setup).stated.items() if key not in _SIMPLE)
     if bench is not None or not timed:
-        yield from run.stage(logs, flawed=timed or isinstance(bench, Calibration), first=True)
+        for fitted in run.fits(logs, flawed=timed or isinstance(bench, Calibration), free=False):
+            yield from run.first(fitted)
         logs = [log for log in logs if log.index in run.earlier]
-    yield from run.stage(logs, flawed=True, first=False)
+    size = _FREE_RECORDS if logs and logs[0].temperature.is_cpu else len(logs) + 1
+    for begin in range(0, len(logs), size):
+        for fitted in run.fits(logs[begin : begin + size], flawed=True, free=True):
+            yield from run.second(fitted)
+    for log, reason in run.refusals:
+        earlier = run.earlier.get(log.index, _Earlier()).result
+        yield [log], earlier or refused([log.name], [f"{log.label}: {reason}"], log.temperature)
 
 
 class _Run:
@@ -72,134 +77,112 @@ class _Run:
     ) -> None:
         self.setup, self.settings, self.start, self.stated = setup, settings, start, bench
         self.earlier: dict[int, _Earlier] = {}
+        self.refusals: list[tuple[Log, str]] = []
 
-    def stage(
-        self, logs: list[Log], *, flawed: bool, first: bool
-    ) -> Iterator[tuple[list[Log], Result]]:
-        size = _FLAWED_CHUNK[logs[0].temperature.is_cpu] if flawed and logs else len(logs)
-        for begin in range(0, len(logs), size or 1):
-            chunk = logs[begin : begin + size]
-            groups, refusals = take_in(self.setup, chunk, self.settings, flawed=flawed)
-            for window, group in groups.items():
-                data, findings = Data.join(group.data), Findings.join(group.findings)
-                reasons = unusable(self.setup, findings, data.weight)
-                refusals += [pair for pair in zip(group.logs, reasons, strict=True) if pair[1]]  # type: ignore[misc]
-                rows = [row for row, reason in enumerate(reasons) if not reason]
-                if len(rows) < len(reasons):
-                    data, findings = data[rows], findings[rows]
-                if rows:
-                    kept = [group.logs[row] for row in rows]
-                    yield from self._solve(window, kept, data, findings, first)
-            for log, reason in refusals:
-                earlier = self.earlier.pop(log.index, _Earlier(0, None, None)).result
-                text = f"{log.label}: {reason}"
-                yield [log], earlier or refused([log.name], [text], log.temperature)
+    def fits(self, logs: list[Log], *, flawed: bool, free: bool) -> Iterator[Fitted]:
+        """By basis. `flawed` chooses a basis with a lead, and `free` fits all flaws."""
+        known = isinstance(self.stated, Calibration) and not free
+        groups, refusals = take_in(self.setup, logs, self.settings, flawed=flawed, calibrated=known)
+        self.refusals += refusals
+        for window, group in groups.items():
+            data, findings = Data.join(group.data), Findings.join(group.findings)
+            reasons = unusable(self.setup, findings, data.weight)
+            self.refusals += [
+                (log, why) for log, why in zip(group.logs, reasons, strict=True) if why
+            ]
+            rows = [row for row, reason in enumerate(reasons) if not reason]
+            if len(rows) < len(reasons):
+                data, findings = data[rows], findings[rows]
+            if rows:
+                yield self._fitted(window, [group.logs[row] for row in rows], data, findings, free)
 
-    def _problem(self, window: Window, data: Data, first: bool) -> Problem:
+    def first(self, fitted: Fitted) -> Answers:
+        fit, unsure = fitted.fit, self._unsure(fitted).tolist()
+        if any(unsure):
+            # Among several cavities, those of a poor fit may only imitate the flaws.
+            near = fit.misfit < _NEAR if fitted.problem.cavities == 1 else fit.good
+            columns = torch.stack([fit.solves, near & (fit.cavities > 0), fit.good], 1).tolist()
+            for row in np.flatnonzero(unsure).tolist():
+                solves, usable, good = columns[row]
+                shapes, result = (
+                    fit.shapes[row] if usable else None,
+                    fitted[[row]].result() if good else None,
+                )
+                self.earlier[fitted.logs[row].index] = _Earlier(
+                    solves, shapes, result, fitted.starts[row]
+                )
+        yield from _answers(fitted, [row for row, again in enumerate(unsure) if not again])
+
+    def second(self, fitted: Fitted) -> Answers:
+        earlier = [self.earlier.get(log.index, _Earlier()) for log in fitted.logs]
+        solves = fitted.fit.solves + placed(
+            np.array([e.solves for e in earlier]), fitted.fit.solves
+        )
+        rows = []
+        for row, good in enumerate(fitted.fit.good.tolist()):
+            if not good and (simpler := earlier[row].result):
+                yield [fitted.logs[row]], simpler
+            else:
+                rows.append(row)
+        yield from _answers(replace(fitted, fit=replace(fitted.fit, solves=solves)), rows)
+
+    def _problem(self, window: Window, data: Data, free: bool) -> Problem:
         setup, settings = self.setup, self.settings
-        if not first:
+        if free:
             return problem_of(setup, window, settings, bench_of(setup, window, free=True))
         if isinstance(self.stated, Calibration):
-            return problem_of(setup, window, settings, calibrated(setup, window, self.stated, data))
+            return calibrated(setup, window, settings, self.stated, data)
         watched = rig_of(setup) if self.stated is None else None
         return replace(problem_of(setup, window, settings), watched=watched)
 
-    def _solve(
-        self, window: Window, logs: list[Log], data: Data, findings: Findings, first: bool
-    ) -> Iterator[tuple[list[Log], Result]]:
-        guess = self._guess(window, logs, data)
+    def _fitted(
+        self, window: Window, logs: list[Log], data: Data, findings: Findings, free: bool
+    ) -> Fitted:
+        earlier = [self.earlier.get(log.index, _Earlier()) for log in logs]
+        guess = self._guess(window, logs, data, earlier)
         if window.lead:  # the flaws' normal equations are too stiff for float32
             data = data.map(widened)
-        problem = self._problem(window, data, first)
+        problem = self._problem(window, data, free)
         data = problem.bench.counted(data) if problem.bench else data
         guess = None if guess is None else guess.to(data.weight)
         reader = self.start.reader(problem.model) if self.start else None
         if problem.watched:
-            (fit, seen), partner = explain(problem, data, guess, reader=reader), None
+            fit, seen = explain(problem, data, guess, reader=reader)
+            partner = torch.full_like(data.weight, -1, dtype=torch.long)
         else:
             fit, seen, partner = fit_data(problem, data, guess, reader)
-        earlier = [self.earlier.pop(log.index, _Earlier(0, None, None)) for log in logs]
         guessed = [False] * len(logs) if guess is None else guess[:, 0, 0].isfinite().tolist()
-        starts = [
-            (each.start or "specimen") if own else reader.name if reader else "circle"
-            for each, own in zip(earlier, guessed, strict=True)
-        ]
-        if any(each.solves for each in earlier):
-            fit = replace(
-                fit, solves=fit.solves + fit.solves.new_tensor([e.solves for e in earlier])
-            )
+        unguessed = reader.name if reader else "circle"
+        starts = [e.start if own else unguessed for e, own in zip(earlier, guessed, strict=True)]
+        notes = [_STALE] * (free and isinstance(self.stated, Calibration))
+        notes += [self.start.remark(problem.model)] if self.start else []
+        return Fitted(
+            self.setup, window, problem, notes, logs, starts, data, findings, fit, seen, partner
+        )
 
-        def result(rows: list[int]) -> Result:
-            own = [logs[row] for row in rows]
-            parts = [part[rows] for part in (fit, seen, findings, data)]
-            swapped = None if partner is None else partner[rows]
-            found = self._result(problem, window, own, *parts, swapped)
-            return replace(found, start=tuple(starts[row] for row in rows))
-
-        good = fit.good.tolist()
-        again = self._unsure(problem, data, fit).tolist() if first else [False] * len(logs)
-        for row in (row for row, unsure in enumerate(again) if unsure):
-            # Among several cavities, those of a poor fit may only imitate the flaws.
-            near = fit.misfit[row] < _NEAR if problem.cavities == 1 else good[row]
-            shape = fit.shapes[row] if near and fit.cavities[row] else None
-            kept = result([row]) if good[row] else None
-            self.earlier[logs[row].index] = _Earlier(int(fit.solves[row]), shape, kept, starts[row])
-        final = []
-        for row in (row for row, unsure in enumerate(again) if not unsure):
-            if not good[row] and (simpler := earlier[row].result):
-                yield [logs[row]], simpler
-            else:
-                final.append(row)
-        if final:
-            yield [logs[row] for row in final], result(final)
-
-    def _unsure(self, problem: Problem, data: Data, fit: Attempt) -> Tensor:
+    def _unsure(self, fitted: Fitted) -> Tensor:
         """(batch,) the records that the first stage passes on."""
+        problem, fit = fitted.problem, fitted.fit
         if not problem.watched:
             return ~fit.good & (self.stated != "ideal")
-        weak = (fit.cavities > 0) & (excess_of(problem, data).flatten(1).norm(dim=1) < _WEAK)
+        signal = excess_of(problem, fitted.data).flatten(1).norm(dim=1)
+        weak = (fit.cavities > 0) & (signal < _WEAK)
         # Where the user limited the steps, more flaws would not give the fit more of them.
         cut = ~fit.settled & bool(self.settings.max_steps) & (fit.misfit < _NEAR)
         return (~fit.good | weak | (fit.suspicion > SUSPECT)) & ~cut
 
-    def _guess(self, window: Window, logs: list[Log], data: Data) -> Tensor | None:
+    def _guess(
+        self, window: Window, logs: list[Log], data: Data, earlier: list[_Earlier]
+    ) -> Tensor | None:
         """(batch, cavity, number) shapes to start from, NaN where there is none."""
-        shapes = [
-            self.earlier[log.index].shape if log.index in self.earlier else None for log in logs
-        ]
-        if known := [shape for shape in shapes if shape is not None]:
+        if known := [each.shapes for each in earlier if each.shapes is not None]:
             none = torch.full_like(known[0], torch.nan)
-            return torch.stack([none if shape is None else shape for shape in shapes])
+            return torch.stack([none if each.shapes is None else each.shapes for each in earlier])
+        # A specimen's own network reads the sensors as they are, flaws and all.
         return self.start.guess(window, logs, data) if self.start and not window.lead else None
 
-    def _result(
-        self,
-        problem: Problem,
-        window: Window,
-        logs: list[Log],
-        fit: Attempt,
-        seen: Tensor,
-        findings: Findings,
-        data: Data,
-        partner: Tensor | None,
-    ) -> Result:
-        setup, like = self.setup, findings.noise
-        result = answer(problem, fit, seen, like.to(fit.cost))
-        causes = [""] * len(logs)
-        poor = rows_where(~fit.explained & (fit.shown < 0)).tolist()
-        if poor:
-            found = advice(
-                setup, window, problem, [logs[row] for row in poor], data[poor], fit[poor]
-            )
-            causes = [dict(zip(poor, found, strict=True)).get(row, "") for row in range(len(logs))]
-        stale = isinstance(self.stated, Calibration) and problem.bench and not problem.bench.held
-        notes = [_STALE] * bool(stale) + [self.start.remark(problem.model) if self.start else ""]
-        counts = torch.stack([fit.rival, fit.shown], 1).tolist()
-        texts = messages(setup, logs, result, findings, partner, causes, counts, notes)
-        placed = {
-            name: value.to(like.device, like.dtype if value.is_floating_point() else None)
-            for name, value in vars(result).items()
-            if isinstance(value, Tensor)
-        }
-        placed["clock_shift"] = like.new_tensor([log.shift or 0.0 for log in logs])
-        return replace(result, names=tuple(log.name for log in logs), message=texts, **placed)  # type: ignore[arg-type]
+
+def _answers(fitted: Fitted, rows: list[int]) -> Answers:
+    if rows:
+        chosen = fitted[rows]
+        yield chosen.logs, chosen.result()

@@ -19,8 +19,18 @@ def account(
 
 
 def described(bench: Bench, value: Numbers, sd: Numbers) -> tuple[dict[str, Any], str]:
-    """The same for one. Flaws that `value` lacks are passed over."""
-    flaws, items = [flaw for flaw in bench.flaws if flaw.name in value], {}
-    for flaw in flaws:
-        items |= flaw.items(bench.run, value, sd)
-    return items, "; ".join(phrase for flaw in flaws for phrase in flaw.phrases(bench.run, items))
+    """The same for one."""
+    items, words = itemised(bench, value, sd)
+    return items, "; ".join(phrase for flaw in bench.flaws for phrase in words.get(flaw.name, ()))
+
+
+def itemised(
+    bench: Bench, value: Numbers, sd: Numbers
+) -> tuple[dict[str, Any], dict[str, list[str]]]:
+    """The items, and each flaw's phrases. Flaws that `value` lacks are passed over."""
+    items, words = dict(bench.known[0]), dict(bench.known[1])
+    for flaw in bench.flaws:
+        if flaw.name in value and flaw.name not in words:
+            items |= flaw.items(bench.run, value, sd)
+            words[flaw.name] = list(flaw.phrases(bench.run, items))
+    return items, words

@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 import torch
 
+from torchheat.bench.account import itemised
 from torchheat.bench.flaws import FLAWS
+from torchheat.bench.flaws.lags import NAMES as LAGS
 from torchheat.bench.model import DOUBT, Bench, Part
 from torchheat.fitting.blocks import Block, Blocks
 from torchheat.records.data import Data
 
 # The largest errors that a calibration leaves are fitted in each run. The rest are of about the
 # noise's size and alike from sensor to sensor, so they count as noise, which costs no time.
-_FITTED_ERRORS = 16
+_FITTED_ERRORS = 10
+_SMOOTHING = (
+    2.0  # rows of lag, behind which no kink is left that the moment of reading could matter
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -39,13 +44,14 @@ class Calibration:
     duration: float  # as in `Run`
     values: Mapping[str, np.ndarray]  # by block
     covariance: np.ndarray  # of those blocks, side by side
-    benches: dict[Hashable, Bench] = field(default_factory=dict)
+    source: str = "bench"  # what a refusal calls it
+    prepared: dict[Hashable, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Calibration from {len(self.records)} records: {self.summary or 'no clear flaw'}"
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"benches": {}}
+        return vars(self) | {"prepared": {}}
 
     @property
     def blocks(self) -> Blocks:
@@ -71,7 +77,10 @@ def fixture_blocks(bench: Bench, *, held: bool = False) -> list[str]:
 
 
 def with_calibration(free: Bench, calibration: Calibration, example: Data, sound: Part) -> Bench:
-    """`free` with the calibrated flaws held or narrowed. `example` is one record's data."""
+    """`free` with the calibrated flaws held or narrowed. `example` is one record's data.
+
+    The part's model must be given the held values that change it.
+    """
     known = calibration.blocks
     held = [name for name in fixture_blocks(free, held=True) if name in known]
     means = {block.name: torch.from_numpy(np.array(block.mean)) for block in known}
@@ -86,18 +95,22 @@ def with_calibration(free: Bench, calibration: Calibration, example: Data, sound
     left, sizes, _ = np.linalg.svd(errors.reshape(-1, len(places)), full_matrices=False)
     errors = (left * sizes).reshape(*errors.shape[:2], -1).swapaxes(0, 1)
     largest, rest = np.split(errors, [_FITTED_ERRORS], -1)
+    lags = (calibration.fitted.get(name, {"value": 0})["value"] for name in LAGS)
+    smooth = sum(lags) > _SMOOTHING * free.run.row
     blocks = [Block(DOUBT, np.ones(largest.shape[-1]))] + [
         replace(block, sd=known[block.name].sd, mean=known[block.name].mean, scalable=False)
         if block.name in known
         else replace(block, scalable=False)
         for block in free.blocks
-        if block.name not in held
+        if block.name not in held and not (block.name == "kinks" and smooth)
     ]
+    values, sds = ({n: np.array(getattr(known[n], key)) for n in held} for key in ("mean", "sd"))
     return replace(
         free,
         blocks=Blocks(blocks),
-        held={name: np.array(known[name].mean) for name in held},
-        held_sd={name: known[name].sd for name in held},
+        held=values,
+        held_sd=sds,
+        known=itemised(free, values, sds),
         doubt=np.ascontiguousarray(largest),
         scatter=np.einsum("snc,smc->nm", rest, rest) / len(rest),
     )

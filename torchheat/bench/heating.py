@@ -6,7 +6,6 @@ follows this between samples, so it is taken out of a record and transformed exa
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -44,9 +43,3 @@ def half_space_series(flux: np.ndarray, gamma_squared: float) -> np.ndarray:
     root = multiplier(inverse_root(frequency(1, len(flux))))
     terms = root @ flux / gamma_squared**0.5, integration(len(flux)) @ flux / gamma_squared
     return np.stack(terms, 1)
-
-
-def heating_series(setup: "Any", window: "Any") -> "Any":
-    from torchheat.setups.experiment import rig_of
-
-    return rig_of(setup).series(window)

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -49,7 +49,9 @@ class Bench:
 
     Attributes:
         free: it has every flaw, and not only those whose size the user stated.
-        held, held_sd: the values of blocks that act but are not fitted.
+        held, held_sd: the values of blocks that act but are not fitted. Those that change the
+            part's model are in that model already.
+        known: the items of a result's `fitted` for all that is held, and its words by flaw.
         doubt: (sensor, order, column) what those may be off by, each column times a parameter.
         scatter: (order, order) the covariance of the rest of that, for each sensor alike.
     """
@@ -60,6 +62,7 @@ class Bench:
     free: bool
     held: Numbers = field(default_factory=dict)
     held_sd: Numbers = field(default_factory=dict)
+    known: tuple[Mapping[str, Any], Mapping[str, list[str]]] = ({}, {})
     doubt: np.ndarray | None = None
     scatter: np.ndarray | None = None
 
@@ -116,7 +119,7 @@ class Bench:
         pace = values["diffusivity"][:, 0] if "diffusivity" in values else None
         loudness = sum(values[f.name] for f in self.flaws if isinstance(f, Factor))
         measured, flux, signals = self._moved(data, pace, loudness + point.new_zeros(len(point), 1))
-        cast = {name: value.to(precision) for name, value in values.items()}
+        cast = self.blocks.split(point.to(precision))
         response = part(flux.to(precision), cast, [block.name for block in self.blocks])
         transfer, slopes, hurry = self._filter(values, signals.kappa, loudness)
         before = [response.shape, *response.slopes.values(), response.readings[..., None]]
@@ -194,7 +197,7 @@ class Bench:
         columns: dict[str, Tensor] = {}
         for flaw in self.flaws:
             if isinstance(flaw, Term):
-                columns |= flaw.columns(self.run, signals)
+                columns |= flaw.columns(self.run, signals, self.blocks)
         if self.doubt is not None:
             columns[DOUBT] = placed(self.doubt, signals.kink).expand(len(signals.kink), -1, -1, -1)
         return columns

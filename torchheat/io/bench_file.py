@@ -56,7 +56,7 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
                     f"format {document['format']} is newer than this torchheat reads ({FORMAT}); "
                     "upgrade"
                 )
-            return _restored(document)
+            return _restored(document, str(path))
         except InputError:
             raise
         except OSError as error:
@@ -67,7 +67,7 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
             ) from None
 
 
-def _restored(document: dict[str, Any]) -> Calibration:
+def _restored(document: dict[str, Any], source: str) -> Calibration:
     """Raises ValueError for numbers that no calibration has."""
     made_for = document["fitted_for"]
     values = {str(name): np.array(value, float).ravel() for name, value in document["parameters"]}
@@ -101,4 +101,5 @@ def _restored(document: dict[str, Any]) -> Calibration:
         duration=duration,
         values=values,
         covariance=covariance,
+        source=source,
     )

@@ -86,6 +86,7 @@ def take_in(
     window: Window | None = None,
     *,
     flawed: bool = False,
+    calibrated: bool = False,
 ) -> tuple[dict[Window, Group], list[tuple[Log, str]]]:
     """The logs' data by basis (each one's own, unless one is given), and the refusals.
 
@@ -104,7 +105,9 @@ def take_in(
     for same in by_clock.values():
         log, rig = same[0], rig_of(setup)
         elapsed = log.clock - setup.start
-        basis = window or choose_window(setup, elapsed, settings, flawed, log.stamped)
+        basis = window or choose_window(
+            setup, elapsed, settings, flawed, log.stamped, calibrated=calibrated
+        )
         try:
             check_reach(setup, basis, elapsed[-1])
             sampling, flaws = Sampling(rig, basis, elapsed, log.skew), flawed or bool(rig.stated)

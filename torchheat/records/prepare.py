@@ -47,10 +47,6 @@ class Findings(Batch):
     flux_lost: Tensor
     rise: Tensor
 
-    @property
-    def level(self) -> Tensor:
-        return self.counted_noise
-
 
 def prepare(
     drive: Drive,

@@ -54,9 +54,10 @@ def screen(time: np.ndarray, values: Tensor, known: Tensor | None = None) -> Scr
     kept = (1 - missing / len(time)).clamp_min(0.05)
     variance = _variance(square) / kept**2.5
     noise = torch.maximum(variance, _pooled(variance)[:, None]).sqrt()
-    rows = rows_where((square.amax(1) > (_SPIKE * noise) ** 2).any(1))
+    moved = _moved_kinks(torch.zeros_like(values[0]) if known is None else known)
+    rows = rows_where((square.sub_(moved[2:-2].square()).amax(1) > (_SPIKE * noise) ** 2).any(1))
     if len(rows):
-        spike = _spikes(values[rows], noise[rows], known)
+        spike = _spikes(values[rows], noise[rows], moved)
         spikes[rows] = spike.sum(1).to(values.dtype)
         values[rows] = _fill(clock, values[rows], spike)[0]
         variance[rows] = _variance(_wiggle(time, values[rows]).square_()) / kept[rows] ** 2.5
@@ -116,17 +117,20 @@ def _lasting(time: np.ndarray, values: Tensor, variance: Tensor) -> Tensor:
     )
 
 
-def _spikes(values: Tensor, noise: Tensor, known: Tensor | None) -> Tensor:
+def _moved_kinks(known: Tensor) -> Tensor:
+    """(row, sensor): a lag, or a clock that is off by part of a row, leaves this much of a kink."""
+    sharp = pad(known.T.diff(2).abs()[None], (4, 4), mode="replicate").unfold(2, 7, 1).amax(-1)
+    return _MOVED_KINK * sharp[0].T
+
+
+def _spikes(values: Tensor, noise: Tensor, moved: Tensor) -> Tensor:
     """Readings far from the median of the seven around them, more than the signal's pace allows."""
     series = values.mT
     smooth = median(pad(series, (3, 3), mode="reflect").unfold(2, 7, 1), -1)
     pace = pad(smooth.diff().abs(), (4, 4), mode="replicate").unfold(2, 8, 1).amax(-1)
     # In a very clean log, what is left of a heater's kink would pass for a spike.
     least = _SPIKE * noise[..., None] + 2e-3 * median(smooth.std(-1, keepdim=True), 1, True)
-    if known is not None:  # a lag, or a clock that is off by part of a row, moves a whole kink
-        sharp = pad(known.T.diff(2).abs()[None], (4, 4), mode="replicate").unfold(2, 7, 1).amax(-1)
-        least = least + _MOVED_KINK * sharp
-    return ((series - smooth).abs() > least + 5 * pace).mT
+    return ((series - smooth).abs() > least + moved.T + 5 * pace).mT
 
 
 def _fill(clock: Tensor, values: Tensor, absent: Tensor) -> tuple[Tensor, Tensor]:

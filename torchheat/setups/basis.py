@@ -31,21 +31,30 @@ _JITTER = 1.01  # keeps a round step, give or take its jitter, on one side of a 
 
 
 def choose_window(
-    setup: Setup, elapsed: np.ndarray, settings: Settings, flawed: bool, stamped: bool
+    setup: Setup,
+    elapsed: np.ndarray,
+    settings: Settings,
+    flawed: bool,
+    stamped: bool,
+    *,
+    calibrated: bool = False,
 ) -> Window:
-    """For rows at these times since the heating's start, which may have been found (`stamped`)."""
+    """For rows at these times since the heating's start, which may have been found (`stamped`).
+
+    A `flawed` bench needs a lead, and unless it is `calibrated` more orders.
+    """
     duration, lead = rounded_down(elapsed[-1]), 0.0
     if flawed:
         row = float(np.median(np.diff(elapsed))) if len(elapsed) > 1 else duration
         stated = setup.uncertainty.stated().get("clock", 0)
         doubt = max(row, stated, duration * (_STAMPED if stamped else _TIMED))
         lead = LEAD * rounded_down(doubt * _JITTER)
-    return _window(setup, duration, settings.kappa, settings.order, lead)
+    return _window(setup, duration, settings.kappa, settings.order, lead, flawed and not calibrated)
 
 
 @lru_cache(maxsize=256)
 def _window(
-    setup: Setup, duration: float, kappa: float | None, order: int | None, lead: float
+    setup: Setup, duration: float, kappa: float | None, order: int | None, lead: float, free: bool
 ) -> Window:
     crossing = specimen_of(setup).depth.deepest ** 2 * diffusion_time(setup)
     schedules = [heater.schedule() for heater in setup.heaters]
@@ -55,7 +64,7 @@ def _window(
     turns = len({s.time[0] for s in schedules}) or 1
     doublings = max(0, round(math.log2(length / crossing / _OF_CROSSING)))
     orders = _ORDERS + _PER_TURN * (turns - 1) + _PER_DOUBLING * doublings
-    orders = max(orders, math.ceil(_LEAST_VALUES / len(setup.sensors))) + _FOR_FLAWS * bool(lead)
+    orders = max(orders, math.ceil(_LEAST_VALUES / len(setup.sensors))) + _FOR_FLAWS * free
     stated = setup.uncertainty.stated().get("diffusivity")
     play = _PLAY_DEFAULT * diffusivity.SD * bool(lead) if stated is None else _PLAY_STATED * stated
     return window_over(

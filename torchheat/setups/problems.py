@@ -1,5 +1,6 @@
 """What a fit looks for, for a setup in one basis."""
 
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import torch
@@ -9,12 +10,16 @@ from torchheat.bench.flaws.base import Run
 from torchheat.bench.model import Bench
 from torchheat.records.data import Data
 from torchheat.records.window import Window
+from torchheat.section.forward.model import Model
 from torchheat.section.forward.resolution import COARSEST
+from torchheat.section.forward.varied import altered
 from torchheat.section.inverse.problem import Problem, varied_of
 from torchheat.settings import Settings
 from torchheat.setups.basis import LEAD
 from torchheat.setups.experiment import model_of, rig_of
 from torchheat.setups.setup import Setup
+
+_PREPARED = 16  # bases that a calibration keeps ready: more than one run's records have
 
 
 def problem_of(
@@ -36,17 +41,31 @@ def problem_of(
 @lru_cache(maxsize=32)
 def bench_of(setup: Setup, window: Window, *, free: bool, duration: float | None = None) -> Bench:
     """The stated flaws, or if `free` all. A `duration` replaces the window's, for their sizes."""
-    run = Run(rig_of(setup), duration or window.length, window.lead / LEAD, window.kappa, window.orders, window.lead)
+    run = Run(
+        rig_of(setup),
+        duration or window.length,
+        window.lead / LEAD,
+        window.kappa,
+        window.orders,
+        window.lead,
+    )
     return Bench.of(run, free=free)
 
 
-def calibrated(setup: Setup, window: Window, calibration: Calibration, data: Data) -> Bench:
-    """The bench with its fixture as calibrated. `data` give the flux where it is measured."""
+def calibrated(
+    setup: Setup, window: Window, settings: Settings, calibration: Calibration, data: Data
+) -> Problem:
+    """With the fixture as calibrated. `data` give the flux where it is measured."""
     key = (setup, window)
-    if key not in calibration.benches:
+    if key not in calibration.prepared:
         free = bench_of(setup, window, free=True, duration=calibration.duration)
-        varied = varied_of(model_of(setup, window.kappa, 1.0, window.orders), free)
-        sound = partial(varied.respond, None, COARSEST, None)
+        model, rig = model_of(setup, window.kappa, 1.0, window.orders), rig_of(setup)
+        sound = partial(varied_of(model, free).respond, None, COARSEST, None)
         example = data[:1].cast(torch.float64, torch.device("cpu"))
-        calibration.benches[key] = with_calibration(free, calibration, example, sound)
-    return calibration.benches[key]
+        bench = with_calibration(free, calibration, example, sound)
+        specimen = altered(model.specimen, bench.held, rig.resistance, rig.radius)
+        if len(calibration.prepared) >= _PREPARED:
+            calibration.prepared.clear()
+        calibration.prepared[key] = bench, Model(specimen, model.kernel)
+    bench, model = calibration.prepared[key]
+    return replace(problem_of(setup, window, settings, bench), model=model)

@@ -12,7 +12,7 @@ import numpy as np
 from torch import Tensor
 
 from torchheat.bench.rig import Rig
-from torchheat.fitting.blocks import Block
+from torchheat.fitting.blocks import Block, Blocks
 
 Values = Mapping[str, Tensor]  # (batch, size), by the name of the block
 Numbers = Mapping[str, np.ndarray]  # (size,), the same for one record
@@ -123,7 +123,7 @@ class Timing(Flaw):
 class Term(Flaw):
     """It adds known series to the readings, in proportion to its parameters."""
 
-    def columns(self, run: Run, signals: Signals) -> dict[str, Tensor]:
+    def columns(self, run: Run, signals: Signals, fitted: Blocks) -> dict[str, Tensor]:
         """By block: (batch, sensor, order, parameter), with one parameter for an `own` block."""
         raise NotImplementedError
 

@@ -12,7 +12,7 @@ from torchheat.bench.flaws.base import (
     Term,
     block,
 )
-from torchheat.fitting.blocks import Block
+from torchheat.fitting.blocks import Block, Blocks
 
 _SD = 1e-3  # 1/K: above that of any common metal
 _USUAL = 3e-4  # 1/K, at most: carbon steel's
@@ -24,7 +24,7 @@ class Bend(Term):
     def blocks(self, run: Run, stated: float | None) -> Iterator[Block]:
         yield block(self.name, None, _SD)
 
-    def columns(self, run: Run, signals: Signals) -> dict[str, Tensor]:
+    def columns(self, run: Run, signals: Signals, fitted: Blocks) -> dict[str, Tensor]:
         return {self.name: signals.square[..., None]}
 
     def drawn(self, run: Run, generator: np.random.Generator) -> Numbers:

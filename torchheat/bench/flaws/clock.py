@@ -40,7 +40,11 @@ class Clock(Timing):
 
     def items(self, run: Run, value: Numbers, sd: Numbers) -> dict[str, Any]:
         delay = self.seconds(
-            run, {name: torch.tensor(value[name]) for name in {self.name, *lags.NAMES} & {*value}}
+            run,
+            {
+                name: torch.from_numpy(value[name].copy())
+                for name in {self.name, *lags.NAMES} & {*value}
+            },
         )[0]
         return {self.name: item(delay.item(), sd[self.name][0])}
 

@@ -14,7 +14,7 @@ from torch import Tensor
 from torchheat.batch import placed
 from torchheat.bench.flaws.base import Numbers, Run, Signals, Term, block, item
 from torchheat.bench.rig import Rig
-from torchheat.fitting.blocks import Block
+from torchheat.fitting.blocks import Block, Blocks
 from torchheat.series.laguerre import integration
 
 _SD = 2.0  # of a reading's noise, over the record: more would show in a log at rest
@@ -28,7 +28,7 @@ class Drift(Term):
     def blocks(self, run: Run, stated: float | None) -> Iterator[Block]:
         yield block(self.name, None, _SD, size=run.orders + 1)
 
-    def columns(self, run: Run, signals: Signals) -> dict[str, Tensor]:
+    def columns(self, run: Run, signals: Signals, fitted: Blocks) -> dict[str, Tensor]:
         steps = integration(run.orders)
         walk = (
             placed(steps, signals.kappa) / (2 * signals.kappa * run.duration).sqrt()[:, None, None]

@@ -27,7 +27,8 @@ class Film(Flaw):
 
     def blocks(self, run: Run, stated: float | None) -> Iterator[Block]:
         if run.rig.film:
-            yield block(self.name, stated, _SD, stride=_STRIDE, unit=1 / _STRIDE)
+            # A smaller cavity imitates it too well for the evidence to say that it is absent.
+            yield block(self.name, stated, _SD, stride=_STRIDE, unit=1 / _STRIDE, scalable=False)
 
     def drawn(self, run: Run, generator: np.random.Generator) -> Numbers:
         return {self.name: generator.normal(0, _USUAL, 1)} if run.rig.film else {}

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from torchheat.batch import placed
 from torchheat.bench.flaws.base import Numbers, Run, Signals, Term, Timing, block
-from torchheat.fitting.blocks import Block
+from torchheat.fitting.blocks import Block, Blocks
 from torchheat.series.laguerre import weights
 
 _SD = 1.0  # a lag of one row removes nearly all of it, and a delay of a fifth reverses it
@@ -33,7 +33,9 @@ class Kinks(Term):
             yield Block(self.name, np.full(1, _SD))
             yield block("kinks", None, _SD, size=_DEGREE + len(_switches(run)[0]))
 
-    def columns(self, run: Run, signals: Signals) -> dict[str, Tensor]:
+    def columns(self, run: Run, signals: Signals, fitted: Blocks) -> dict[str, Tensor]:
+        if "kinks" not in fitted:
+            return {self.name: signals.kink[..., None]}
         turn = np.polynomial.legendre.legvander(np.linspace(-1, 1, run.rig.sensors), _DEGREE)
         kink = signals.kink[..., None]
         scanned = kink * placed(turn[:, None, 1:].copy(), kink)

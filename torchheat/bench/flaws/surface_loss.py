@@ -26,7 +26,7 @@ _USUAL, _SPREAD = 8.0, 0.2  # W/(m² K) in still air, and relative
 
 class SurfaceLoss(Flaw):
     name = key = "surface_loss"
-    fixture = True
+    fixture = held = True
 
     def blocks(self, run: Run, stated: float | None) -> Iterator[Block]:
         loss, biot = run.rig.surface_loss, 1 / run.rig.resistance

@@ -114,7 +114,7 @@ class Varied:
     def _shares(self, values: Mapping[str, Tensor], like: Tensor) -> tuple[Tensor, Tensor]:
         """(batch, loss): each operator's share, and its derivative by the block."""
         if len(self._models) == 1:
-            return like.new_ones(len(like), 1), like.new_zeros(len(like), 1)
+            return like.new_ones(1, 1), like.new_zeros(1, 1)
         place = ((self._loss(values) - self._middle) / self._half)[:, None]
         power = torch.arange(len(self._models), dtype=like.dtype, device=like.device)
         powers, cardinal = place**power, placed(self._cardinal, like)
@@ -133,7 +133,7 @@ class Varied:
         """A `bench.model.Part`, once the first three arguments are given."""
         operators, (share, rate) = self._at(nodes, flux), self._shares(values, flux)
         batch, orders, count = len(flux), flux.shape[1], self._count
-        amplitude = pad(values.get("pattern", flux.new_zeros(batch, 0)), (1, 0), value=1)
+        amplitude = pad(values.get("pattern", flux.new_zeros(1, 0)), (1, 0), value=1)
         # (batch, load, order, order × heater)
         loads = toeplitz(flux.permute(0, 3, 2, 1)).permute(0, 1, 3, 4, 2).flatten(-2)
         driven = _mixed(share, operators.driven)
@@ -156,7 +156,9 @@ class Varied:
             if "wall" in values:
                 cooling = values["wall"][:, 0].exp() * (cooling or 0)
             mirror, sensing = _mixed(share, operators.mirror), _mixed(share, operators.sensing)
-            reflection = Reflection(operators.points, mirror, sensing, mirror[:0], 2.0)
+            reflection = Reflection(
+                operators.points, mirror.squeeze(0), sensing.squeeze(0), mirror[:0], 2.0
+            )
             field = solve_field(
                 self.model.kernel,
                 reflection,
@@ -194,6 +196,9 @@ class Varied:
 
 
 def _mixed(share: Tensor, operators: Tensor) -> Tensor:
+    """(batch or 1, ...)."""
+    if len(operators) == 1:
+        return operators
     return (share @ operators.flatten(1)).view(len(share), *operators.shape[1:])
 
 

@@ -61,6 +61,27 @@ class Leftover:
         imitated = (self.spread @ products[:, :-1]).square().sum(1)
         return overlap, decouple(data, white).square().sum(1) - imitated
 
+    def compared_alike(self, data: Data, signatures: Tensor) -> tuple[Tensor, Tensor]:
+        """The same for (order, sensor, vector) signatures, not whitened, that all records share.
+
+        The whitening moves to the columns, so that one matrix product serves the whole batch.
+        """
+        batch, orders, sensors, _ = self.columns.values.shape
+        signatures, weight = signatures.to(self.step), data.weight.square()
+        back = data.whitener.mT @ self.columns.values.flatten(2).to(self.step)
+        columns = Columns(
+            back.view(batch, orders, sensors, -1) * weight[:, None, :, None], self.columns.own
+        )
+        shared, own, residual = columns.split()
+        rows = torch.cat([shared, residual], -1).flatten(1, 2).mT.flatten(0, 1)
+        both = (rows @ signatures.flatten(0, 1)).unflatten(0, (batch, -1))
+        each = torch.einsum("bnsl,nsv->blsv", own, signatures).flatten(1, 2)
+        products = torch.cat([both[:, :-1], each], 1)
+        overlap = -both[:, -1] - (self.step[:, None] @ products)[:, 0]
+        metric = (data.whitener.mT @ data.whitener)[..., None] * weight[:, None, None]
+        power = metric.flatten(1) @ (signatures[:, None] * signatures).flatten(0, 2)
+        return overlap, power - torch.linalg.vecdot(*[self.spread @ products] * 2, dim=1)
+
     def linear_terms(self, data: Data) -> tuple[Tensor, Tensor]:
         """The whitened (batch, order, sensor) data less the model at the prior's mean, and the
         (batch, order × sensor, unknown) columns that add to it, each times a standard normal.

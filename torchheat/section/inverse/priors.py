@@ -15,6 +15,8 @@ from torchheat.section.inverse.problem import Problem
 
 # Scale and decay: lumpy or smooth shapes, usual or far from round, and a nearly round one.
 CANDIDATES = ((0.14, 1.5), (0.14, 2.5), (0.4, 1.5), (0.4, 2.5), (0.04, 1.5))
+# With flaws the data see few modes, and that those are small says little of the finer ones.
+_ROUND_BUT_ROUGH = (0.06, 0.8)
 _CIRCLE_SD = (1.0, 1.0, 1.5)  # wide: they only keep an unseen cavity's numbers finite
 _LOG_RADIUS = -1.5  # a fifth of the part's radius, midway between a pore and a bore
 _FRAME_SD = (3.0, 0.5, 0.7)  # any angle; a stretch and a bend up to those of a crescent
@@ -28,12 +30,13 @@ _THINNEST = 1e-3  # keeps the logarithm finite for a node outside the part
 def unknowns(problem: Problem, layout: Layout) -> Blocks:
     """The block "shapes", then the bench's."""
     settings, mode = problem.settings, layout.mode[layout.mode > 0]
+    pairs = (*CANDIDATES[:-1], _ROUND_BUT_ROUGH) if problem.flawed else CANDIDATES
     candidates = dict.fromkeys(
         (
             settings.prior_scale or scale,
             decay if settings.prior_decay is None else settings.prior_decay,
         )
-        for scale, decay in (CANDIDATES if layout.cavities and layout.modes > 1 else CANDIDATES[:1])
+        for scale, decay in (pairs if layout.cavities and layout.modes > 1 else pairs[:1])
     )
     rows = []
     for scale, decay in candidates:

@@ -11,7 +11,7 @@ from torchheat.bench.model import Bench
 from torchheat.bench.rig import Rig
 from torchheat.fitting.blocks import Blocks
 from torchheat.section.forward.model import Model
-from torchheat.section.forward.varied import Varied
+from torchheat.section.forward.varied import ALTERING, Varied
 from torchheat.settings import Settings
 
 SIGNIFICANT = 25.0  # the fall in the cost that a cavity must bring: noise gives about 10 at best
@@ -77,7 +77,7 @@ def varied_of(model: Model, bench: Bench) -> Varied:
         middle = loss + rig.resistance * float(np.mean(block.mean))
         reach = _LOSS_RANGE * rig.resistance * float(block.sd[0])
         losses = max(middle - reach, min(middle, 0)), middle + reach
-    names = frozenset([*bench.held, *(block.name for block in bench.blocks)])
+    names = ALTERING & {block.name for block in bench.blocks}
     return _varied(model, names, losses, rig.resistance, rig.radius)
 
 

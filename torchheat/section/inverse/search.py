@@ -100,6 +100,9 @@ def match(problem: Problem, data: Data, excess: Float[Tensor, "batch order senso
 
 def match_leftover(problem: Problem, data: Data, leftover: Leftover) -> Match:
     """Compare single circles with what a fit leaves, its parameters free to move for each."""
+    if data.flux_noise is None:
+        signatures = _under_heaters(problem, data)[0].unflatten(0, (-1, problem.sensors))
+        return Match(*leftover.compared_alike(data, signatures))
     parts = [
         torch.stack(leftover.compared(data, white)) for white in _white_signatures(problem, data)
     ]
@@ -107,14 +110,9 @@ def match_leftover(problem: Problem, data: Data, leftover: Leftover) -> Match:
 
 
 def _white_signatures(problem: Problem, data: Data) -> Iterator[Tensor]:
-    """(batch, order, sensor, entry), a block of entries at a time."""
+    """(batch, order, sensor, entry), a block of entries at a time, under measured fluxes."""
     orders = problem.model.kernel.orders
     size = max(1, _BLOCK // (orders * data.weight.numel()))
-    if data.flux_noise is None:
-        signatures = _under_heaters(problem, data)[0].to(data.weight.dtype)
-        for block in signatures.view(1, orders, problem.sensors, -1).split(size, -1):
-            yield whiten(data, block.expand(len(data), -1, -1, -1))
-        return
     loads = data.flux[:, :orders].float().movedim(0, -1)[None]
     for block in placed(library(problem.model.specimen)[:, None, :3], loads).split(size):
         signatures = scattered(problem.model, block, loads, _DIGITS).transpose(0, 3)
