@@ -79,6 +79,11 @@ def _from_either_end(rows: Tensor, count: int) -> Tensor:
     return rows if host.min(initial=0) >= 0 else torch.from_numpy(np.arange(count)[host])
 
 
+def by_sample(value: Any, like: Tensor) -> Any:
+    """A number as it is, and a (batch,) tensor shaped to broadcast along `like`'s first axis."""
+    return value.view(-1, *[1] * (like.ndim - 1)) if isinstance(value, Tensor) else value
+
+
 def rows_where(mask: Tensor) -> Tensor:
     return mask.nonzero()[:, 0]
 

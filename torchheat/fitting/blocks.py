@@ -28,7 +28,7 @@ class Block:
     sd: np.ndarray
     _: KW_ONLY
     mean: np.ndarray | float = 0.0
-    stride: float = math.inf
+    stride: np.ndarray | float = math.inf
     unit: float = math.inf
     scalable: bool = False
 

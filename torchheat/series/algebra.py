@@ -1,28 +1,52 @@
 """Products and quotients of truncated power series whose coefficients are matrices."""
 
+from functools import lru_cache
+
 import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
+from torch.nn.functional import pad
 
-_LARGEST_LU = 128
+_LARGEST_LU = 128  # safely below the size at which a batched LU can hang: see `invert`
 _NARROW = 8  # with fewer columns, one wide product beats a batch of narrow ones
 
 
 def _reversed_row(a: Tensor) -> Tensor:
     """[a_N ... a_1 a_0] side by side, so that each order of a product is one matrix product."""
-    row = a.mT.flip(-3).flatten(-3, -2).mT
+    # Either way it is copied as it lies in memory; a matrix product takes a transpose for free.
+    by_columns = a.stride(-1) != 1
+    blocks = (a.mT if by_columns else a).unbind(-3)[::-1]
+    row = torch.cat(blocks, -2).mT if by_columns else torch.cat(blocks, -1)
     return row if row.ndim == 3 else row[None]
+
+
+def _toeplitz(a: Tensor) -> Tensor:
+    """The block matrix of a_{n−m}, by which all orders of a product are one matrix product."""
+    orders = a.shape[-3]
+    blocks = pad(a, (0, 0, 0, 0, 0, 1)).index_select(-3, _lags(orders, a.device))
+    return blocks.unflatten(-3, (orders, orders)).transpose(-3, -2).flatten(-2).flatten(-3, -2)
+
+
+@lru_cache(maxsize=64)
+def _lags(orders: int, device: torch.device) -> Tensor:
+    lag = np.subtract.outer(np.arange(orders), np.arange(orders)).ravel()
+    return torch.from_numpy(np.where(lag >= 0, lag, orders)).to(device)
 
 
 def convolve(
     a: Float[Tensor, "*#batch order rows inner"], b: Float[Tensor, "*#batch order inner columns"]
 ) -> Float[Tensor, "... order rows columns"]:
     """The product a(z) b(z): order n is Σ a_{n−m} b_m."""
-    if a.ndim == 3 and b.ndim == 4 and b.shape[-1] < _NARROW:
+    orders, inner, columns = b.shape[-3:]
+    rows = a.shape[-2]
+    if orders * rows <= columns:  # the Toeplitz matrix is then no larger than b
+        return (_toeplitz(a) @ b.flatten(-3, -2)).unflatten(-2, (orders, rows))
+    if orders * columns <= rows and (a.ndim == 3 or a.stride(-1) != 1 or inner == 1):
+        return convolve(b.mT, a.mT).mT
+    if a.ndim == 3 and b.ndim == 4 and columns < _NARROW:
         side_by_side = convolve(a, b.movedim(0, -2).flatten(-2))
         return side_by_side.unflatten(-1, (len(b), -1)).movedim(-2, 0)
-    orders, inner = b.shape[-3:-1]
     row, column = _reversed_row(a), b.flatten(-3, -2)
     product = torch.stack(
         [row[..., -n * inner :] @ column[..., : n * inner, :] for n in range(1, orders + 1)], -3
@@ -33,14 +57,20 @@ def convolve(
 def march(
     a: Float[Tensor, "batch order rows rows"], b: Float[Tensor, "batch order rows columns"]
 ) -> Float[Tensor, "batch order rows columns"]:
-    """Solve a(z) x(z) = b(z) order by order, with one factorisation, that of a_0."""
+    """Solve a(z) x(z) = b(z) order by order, with one factorisation, that of a_0.
+
+    It works on the transposes, whose products have as many columns as a: BLAS is twice as fast
+    on a multiple of 8. Arguments that lie transposed in memory save a copy.
+    """
     orders, rows = b.shape[1:3]
-    row, first = _reversed_row(a), invert(a[:, 0])
-    known = first @ b[:, 0]
+    column, first = a.mT.flatten(1, 2), invert(a[:, 0].mT)
+    known = row = b[:, 0].mT @ first
+    found = [known]
     for n in range(1, orders):
-        rest = torch.baddbmm(b[:, n], row[..., -(n + 1) * rows : -rows], known, alpha=-1)
-        known = torch.cat([known, first @ rest], 1)
-    return known.unflatten(1, (orders, rows))
+        row = torch.cat([known, row], -1) if n > 1 else row
+        known = torch.baddbmm(b[:, n].mT, row, column[:, rows : (n + 1) * rows], alpha=-1) @ first
+        found.append(known)
+    return torch.stack(found, 1).mT
 
 
 def invert(a: Float[Tensor, "batch rows rows"]) -> Float[Tensor, "batch rows rows"]:

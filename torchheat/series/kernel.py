@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import torch
 from jaxtyping import Float
-from torch import Tensor
+from torch import Tensor, special
 
-from torchheat.batch import placed
+from torchheat.batch import by_sample, placed
 from torchheat.series import bessel
 from torchheat.series.algebra import multiplier
 from torchheat.series.laguerre import frequency
@@ -30,8 +30,8 @@ def kernel_series(
     On such a series x d/dx acts as 2 (1 + θz)(1 − z) / (1 + θ) · d/dz, and applying it twice
     multiplies by x² (1 + θz) / (1 − z). Each of the two facts gives one recurrence.
     """
-    values = [bessel.i0(x) if regular else bessel.k0(x)]
-    slopes = [x * bessel.i1(x) if regular else -x * bessel.k1(x)]
+    value, slope = _order_zero(x, regular)
+    values, slopes = [value], [slope]
     square, earlier = x * x, torch.zeros_like(x)
 
     def advance(series: list[Tensor], image: Tensor, n: int) -> Tensor:
@@ -46,6 +46,19 @@ def kernel_series(
     return torch.stack(values), torch.stack(slopes)
 
 
+def _order_zero(x: Tensor, regular: bool) -> tuple[Tensor, Tensor]:
+    if regular:
+        own, builtin = (bessel.i0, bessel.i1), (special.i0, special.i1)
+    else:
+        own, builtin = (
+            (bessel.k0, bessel.k1),
+            (special.modified_bessel_k0, special.modified_bessel_k1),
+        )
+    # PyTorch's own take one operation where ours take hundreds, but its K has no gradient.
+    first, second = builtin if x.is_cpu and not x.requires_grad else own
+    return first(x), second(x) * (x if regular else -x)
+
+
 @lru_cache(maxsize=32)
 def _table(theta: float, orders: int, regular: bool, device: torch.device) -> Tensor:
     """(value or slope, height or rise, order, cell), over log x²."""
@@ -58,13 +71,13 @@ def _table(theta: float, orders: int, regular: bool, device: torch.device) -> Te
 
 
 class Kernel:
-    """The kernel's series for one γ, as a function of the squared distance.
+    """The kernel's series as a function of the squared distance. γ is one number, or (batch,).
 
     The recurrence loses too many digits in float32, so that precision reads float64 values from
     a table, which is also much faster.
     """
 
-    def __init__(self, gamma: float, theta: float, orders: int) -> None:
+    def __init__(self, gamma: Any, theta: float, orders: int) -> None:
         self.gamma, self.theta, self.orders = gamma, theta, orders
         self.wavenumber = gamma * max(1, (1 + theta) * orders / _CALM_ORDERS) ** 0.5
 
@@ -75,15 +88,15 @@ class Kernel:
         if square.requires_grad:
             both = _Differentiable.apply(square, self, regular)
             return [both[which].clone() for which in derivatives]  # callers add to them in place
+        scaled = square * by_sample(self.gamma**2, square)
         if square.dtype == torch.float64:
-            x = self.gamma * square.sqrt()
-            both = kernel_series(x, self.theta, self.orders, regular=regular)
+            both = kernel_series(scaled.sqrt_(), self.theta, self.orders, regular=regular)
             return [both[which] for which in derivatives]
         table = _table(self.theta, self.orders, regular, square.device)
         low, high = (end * _CELLS_PER_UNIT for end in _LOG_RANGE[regular])
-        place = (square.flatten() * self.gamma**2).log() * _CELLS_PER_UNIT
-        cell = place.detach().floor().nan_to_num_(0).clamp_(low, high)
-        within, index = place - cell, cell.sub(low).long()
+        place = scaled.flatten().log_().mul_(_CELLS_PER_UNIT)
+        cell = place.floor()
+        within, index = place.sub_(cell), cell.int().clamp_(low, high).sub_(low)
         return [
             height.index_select(1, index)
             .addcmul_(rise.index_select(1, index), within)
@@ -92,10 +105,9 @@ class Kernel:
         ]
 
     def at_zero(self) -> np.ndarray:
-        """The limit of k + log r (in order 0; of k in the others) as r goes to 0."""
+        """The limit of k + log x (in order 0; of k in the others) as x goes to 0."""
         n = np.arange(1, self.orders)
-        first = -math.log(self.gamma / 2) - bessel.EULER
-        return np.r_[first, ((-self.theta) ** n - 1) / (2 * n)]
+        return np.r_[math.log(2) - bessel.EULER, ((-self.theta) ** n - 1) / (2 * n)]
 
 
 class _Differentiable(torch.autograd.Function):

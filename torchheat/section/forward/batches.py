@@ -13,10 +13,14 @@ from torchheat.section.geometry.star import modes_of, star_curve
 
 Walls = Callable[[Tensor, int], Curve]  # from rows of shapes and a node count to their curves
 
+_LEAST_PROBES, _PROBES_PER_MODE = 32, 3  # a shape's bends and thinnest wall show on so many points
+_PROBE_STEP = 8  # a vector register's numbers
+_PROBED_PAIRS = 2**18  # of points, at once: their distances stay in the cache
+
 
 def probe_nodes(modes: int) -> int:
     """Enough nodes to judge a shape's geometry."""
-    return max(32, 8 * ((3 * modes + 3) // 8))
+    return max(_LEAST_PROBES, _PROBES_PER_MODE * (modes + 1) // _PROBE_STEP * _PROBE_STEP)
 
 
 def scattered(
@@ -29,9 +33,9 @@ def scattered(
     probe: int | None = None,
 ) -> Float[Tensor, "batch order sensor load"]:
     """What (batch, cavity, ...) shapes add to the sound part's readings, to e^−digits."""
-    grids = []
-    for block in shapes.split(256 if probe is None else 16):
-        wall = walls(block, probe or probe_nodes(modes_of(shapes)))
+    grids, probe = [], probe or probe_nodes(modes_of(shapes))
+    for block in shapes.split(max(1, _PROBED_PAIRS // probe**2)):
+        wall = walls(block, probe)
         wanted = block.new_full((len(block),), digits)
         grids.append(choose_nodes(model, wall, *clearance(model, wall), wanted))
     parts, order = [], []

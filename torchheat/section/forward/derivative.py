@@ -10,7 +10,7 @@ where w is the field of a unit source at the sensor, l is arc length and c the c
 
 from torch import Tensor
 
-from torchheat.batch import placed
+from torchheat.batch import by_sample, placed
 from torchheat.section.forward.field import Field
 from torchheat.section.geometry.curve import Curve, differentiate
 from torchheat.series.algebra import convolve, multiplier
@@ -32,11 +32,9 @@ def shape_derivative(
         source = -value * motion[:, None]
     else:
         speed = wall.speed[:, None, ..., None]
-        laplace = placed(
-            multiplier(kernel.gamma**2 * frequency(kernel.theta, kernel.orders)), value
-        )
-        stored = (laplace @ value.flatten(2)).view_as(value)
-        film = cooling.view(-1, 1, 1, 1, 1) if isinstance(cooling, Tensor) else cooling
+        laplace = placed(multiplier(frequency(kernel.theta, kernel.orders)), value)
+        stored = (laplace @ value.flatten(2)).view_as(value) * by_sample(kernel.gamma**2, value)
+        film = by_sample(cooling, value)
         stored = stored - film * (wall.curvature[:, None, ..., None] + film) * value
         sideways = differentiate(value) / speed * motion[:, None]
         source = stored * motion[:, None] - differentiate(sideways) / speed

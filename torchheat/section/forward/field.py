@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchheat.batch import by_sample
 from torchheat.section.forward.layers import layers_at, layers_on
 from torchheat.section.forward.surface import Reflection
 from torchheat.section.geometry.curve import Curve
@@ -52,30 +53,34 @@ def solve_field(
     """Solve under `sources`, (batch or 1, order, surface node, load): densities whose free field
     is 2π times the sound part's. The adjoint is for so many of the first sensors.
     """
-    nodes, loads = reflection.nodes, sources.shape[-1]
-    across = layers_at(kernel, reflection.points[None], wall, double=cooling is not None)
-    own = layers_on(kernel, wall, double=cooling is not None)
-    if cooling is None:
-        emitted, system = across[0], own[0]
-    else:
-        film = cooling[:, None, None, None] if isinstance(cooling, Tensor) else cooling
-        emitted, system = film * across[0] - across[1], film * own[0] - own[1]
-        system[:, 0].diagonal(dim1=-2, dim2=-1).add_(math.pi / wall.weight.flatten(1))
+    nodes, loads, fixed = reflection.nodes, sources.shape[-1], cooling is None
+    size = wall.weight.shape[1:].numel()
+    layers = layers_on(kernel, wall, double=not fixed, beside=reflection.points)
+    emitting = layers[0] if fixed else by_sample(cooling, layers[0]) * layers[0] - layers[1]
+    own, emitted = emitting.tensor_split([size], 2)
+    arriving, direct = layers[0][:, :, size : size + nodes + adjoint].tensor_split([nodes], 2)
+    arriving = arriving.contiguous()
+    leaving = arriving if fixed else emitted[:, :, :nodes]
 
-    def sensed(layer: Tensor, count: int | None = None) -> Tensor:
+    def sensed(layer: Tensor) -> Tensor:
         """From the free kernel at the nodes and sensors to the sound part's, at the sensors."""
-        at_nodes, direct = layer.tensor_split([nodes], 2)
-        reflected = convolve(reflection.sensing[..., :count, :], at_nodes)
-        return reflected.add_(direct[:, :, :count], alpha=reflection.direct)
+        at_nodes, at_sensors = layer.tensor_split([nodes], 2)
+        return convolve(reflection.sensing, at_nodes).add_(at_sensors, alpha=reflection.direct)
 
-    arriving, leaving = across[0][:, :, :nodes], emitted[:, :, :nodes]
-    system = convolve(arriving.mT, convolve(reflection.mirror, leaving)).add_(system)
-    incident = convolve(sources.mT, arriving).mT
-    right = torch.cat([incident, sensed(across[0], adjoint).mT], -1) if adjoint else incident
-    density, response = march(system, right).tensor_split([loads], -1)
-    if adjoint == emitted.shape[2] - nodes and cooling is None:  # the system is symmetric
-        scattered = convolve(incident.mT, response).mT
-    elif loads < system.shape[-1]:
+    # All that the surface makes of the walls' free field, in one product. The system and its
+    # right-hand sides are built transposed, which is how `march` takes them.
+    operators = torch.cat([reflection.mirror.mT, reflection.sensing[..., :adjoint, :]], -2)
+    mirrored, seen = convolve(operators, arriving).tensor_split([nodes], 2)
+    system = convolve(leaving.mT, mirrored).add_(own if fixed else own.mT).mT
+    if not fixed:
+        system[:, 0].diagonal(dim1=-2, dim2=-1).add_(math.pi / wall.weight.flatten(1))
+    right = incident = convolve(sources.mT, arriving)
+    if adjoint:
+        right = torch.cat([incident, seen.add_(direct, alpha=reflection.direct)], 2)
+    density, response = march(system, right.mT).tensor_split([loads], -1)
+    if adjoint == emitted.shape[2] - nodes and fixed:  # the system is symmetric
+        scattered = convolve(incident, response).mT
+    elif loads < size:
         scattered = sensed(convolve(density.mT, emitted.mT).mT)
     else:
         scattered = convolve(sensed(emitted), density)

@@ -1,8 +1,10 @@
 """One specimen's forward model, with all that does not depend on the cavities kept."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,13 +13,27 @@ from torch import Tensor
 from torchheat.section.forward.field import Field, solve_field
 from torchheat.section.forward.surface import Reflection, Surface
 from torchheat.section.geometry.curve import Curve
-from torchheat.section.geometry.depth import DepthMap
+from torchheat.section.geometry.depth import DepthMap, Depths
 from torchheat.section.geometry.outline import Outline
 from torchheat.series.algebra import convolve
 from torchheat.series.kernel import Kernel
 
-_MOST_NODES = 768
-_CHUNK_BYTES = 12 * 2**20
+_LEAST_NODES, _MOST_NODES = 64, 768  # on the surface; the most keep its operators within a gigabyte
+_NODE_STEP = 16  # BLAS is fastest on its multiples
+# The surface's nodes for each unit of wavenumber × speed: for full accuracy, and for any at all.
+_PER_WAVE, _LEAST_PER_WAVE = 12, 8
+_PER_TIGHTNESS = 20  # and for each unit of its tightness, to the same accuracy
+_PER_MODE = 3  # and for each mode of a pattern, which the kernel multiplies
+_FAINT_MODE = 2e-3  # of a pattern's strongest mode; finer ones fade within the skin
+_MOST_PATTERN_NODES = 384  # a pattern with steps has modes without end
+_PROBES = 512  # points that show an outline's bends and speed
+_NECK_PROBES = 128  # fewer show its necks, which are wide beside its corners
+# The surface nodes for each digit: for each unit of crowding on a round part that loses little
+# heat, and on any other; and for each root of the tightness beyond a circle's.
+_ROUND_RATE, _RATE, _BEND_RATE = 0.58, 0.85, 4.2
+_LITTLE_LOSS = 0.05  # a Biot number below which the reflection is as smooth as with none
+_CHUNK_BYTES = 24 * 2**20  # of one solve on a CPU: about what its cache holds
+_DEVICE_ROOM = 32  # times as much on another device, which it takes to fill one
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,37 +60,94 @@ class Specimen:
 
     @cached_property
     def tightness(self) -> float:
-        return self.outline.limited(255).curve(512).tightness().item()
+        """As `Curve.tightness`, but from neighbours on a fine grid and all pairs on a coarse."""
+        outline = self.outline.limited(_PROBES // 2 - 1)
+        points, velocity = outline.sample(_PROBES), outline.sample(_PROBES, 1)
+        bends = [velocity / (np.roll(points, side) - points) for side in (-1, 1)]
+        points, velocity = (part[:: _PROBES // _NECK_PROBES] for part in (points, velocity))
+        apart = points - points[:, None]
+        np.fill_diagonal(apart, np.inf)
+        return 2 * float(max(np.abs(part.imag).max() for part in (*bends, velocity / apart)))
 
     @cached_property
     def _speed(self) -> float:
-        return float(np.abs(self.outline.sample(512, 1)).max())
+        return float(np.abs(self.outline.sample(_PROBES, 1)).max())
 
     def resolves(self, wavenumber: float) -> bool:
         """Whether the finest grid on the surface can follow a kernel that decays this fast."""
-        return 8 * wavenumber * self._speed <= _MOST_NODES
+        return _LEAST_PER_WAVE * wavenumber * self._speed <= _MOST_NODES
 
     def surface_nodes(self, wavenumber: float) -> int:
         """Enough nodes for the sound part: they follow γ, the outline's bends and the patterns."""
-        wanted = max(64, 12 * wavenumber * self._speed, 20 * self.tightness, self.pattern_nodes())
-        return min(16 * math.ceil(wanted / 16), _MOST_NODES)
+        waves, bends = _PER_WAVE * wavenumber * self._speed, _PER_TIGHTNESS * self.tightness
+        wanted = max(_LEAST_NODES, waves, bends, self.pattern_nodes())
+        return min(_NODE_STEP * math.ceil(wanted / _NODE_STEP), _MOST_NODES)
 
     def pattern_nodes(self) -> int:
         """Enough for the patterns alone."""
         spectrum = np.abs(np.fft.rfft(self.patterns, axis=0))
-        detail = np.flatnonzero((spectrum > 2e-3 * spectrum.max(0)).any(1))[-1]
-        return 16 * math.ceil(min(3 * detail, 384) / 16)
+        detail = np.flatnonzero((spectrum > _FAINT_MODE * spectrum.max(0)).any(1))[-1]
+        return _NODE_STEP * math.ceil(min(_PER_MODE * detail, _MOST_PATTERN_NODES) / _NODE_STEP)
 
 
-class Model:
+class Forward(ABC):
+    """A forward model for a batch. Where its samples' specimens differ, each number is (batch,).
+
+    Attributes:
+        sensors: how many.
+        surface_rates: the surface nodes that a digit takes: the least, and for each unit of
+            crowding.
+    """
+
+    kernel: Kernel
+    sensors: int
+    cooling: Tensor | float | None
+    surface_rates: tuple[Any, Any]
+
+    @property
+    @abstractmethod
+    def depth(self) -> Depths: ...
+
+    @abstractmethod
+    def reflection(self, nodes: int, like: Tensor) -> Reflection: ...
+
+    @abstractmethod
+    def sound(self, like: Tensor) -> Tensor:
+        """(..., order, sensor, pattern): the sound part's readings under each pattern."""
+
+    def solve(
+        self, wall: Curve, surface_nodes: int, flux: Tensor, *, adjoint: bool = False
+    ) -> Field:
+        reflection = self.reflection(surface_nodes, wall.points)
+        sources, count = convolve(reflection.heating, flux), self.sensors * adjoint
+        return solve_field(self.kernel, reflection, wall, self.cooling, sources, adjoint=count)
+
+    def chunk(self, wall_nodes: int, surface_nodes: int, columns: int, like: Tensor) -> int:
+        """How many samples to solve at once."""
+        # About three copies of the layers, and two of the derivative and its sources, are alive.
+        layers = 3 * wall_nodes * (wall_nodes + surface_nodes + self.sensors)
+        numbers = self.kernel.orders * (layers + 2 * (columns + 1) * (self.sensors + wall_nodes))
+        room = _CHUNK_BYTES * (1 if like.is_cpu else _DEVICE_ROOM)
+        return max(1, room // (numbers * like.element_size()))
+
+
+class Model(Forward):
     """The forward model of one specimen in one Laguerre basis."""
 
     def __init__(self, specimen: Specimen, kernel: Kernel, nodes: int | None = None) -> None:
         self.specimen, self.kernel = specimen, kernel
+        self.sensors, self.cooling = len(specimen.sensors), specimen.cooling
+        bends = _BEND_RATE * max(specimen.tightness - 1, 0) ** 0.5
+        plain = bends < 1 and specimen.loss < _LITTLE_LOSS
+        self.surface_rates = bends, _ROUND_RATE if plain else _RATE
         self.nodes = nodes or specimen.surface_nodes(kernel.wavenumber)
         self._surface = self._on_grid(self.nodes)
         self._sound: dict[tuple[torch.dtype, torch.device], Tensor] = {}
         self._reflections: dict[tuple[int, torch.dtype, torch.device], Reflection] = {}
+
+    @property
+    def depth(self) -> DepthMap:
+        return self.specimen.depth
 
     def _on_grid(self, nodes: int) -> Surface:
         specimen = self.specimen
@@ -96,30 +169,10 @@ class Model:
         return self._reflections[key]
 
     def sound(self, like: Tensor) -> Tensor:
-        """(order, sensor, pattern): the sound part's readings under each pattern."""
         key = (like.dtype, like.device)
         if key not in self._sound:
             self._sound[key] = self._surface.sound.to(like)
         return self._sound[key]
-
-    def solve(
-        self, wall: Curve, surface_nodes: int, flux: Tensor, *, adjoint: bool = False
-    ) -> Field:
-        reflection = self.reflection(surface_nodes, wall.points)
-        sources, count = convolve(reflection.heating, flux), len(self.specimen.sensors) * adjoint
-        return solve_field(
-            self.kernel, reflection, wall, self.specimen.cooling, sources, adjoint=count
-        )
-
-    def chunk(self, wall_nodes: int, surface_nodes: int, columns: int, like: Tensor) -> int:
-        """How many samples to solve at once: within the cache on a CPU, more on other devices."""
-        sensors = len(self.specimen.sensors)
-        rows = 3 * (wall_nodes + surface_nodes + sensors)
-        numbers = self.kernel.orders * (
-            wall_nodes * rows + 2 * (columns + 1) * (sensors + wall_nodes)
-        )
-        room = _CHUNK_BYTES * (1 if like.device.type == "cpu" else 32)
-        return max(1, room // (numbers * like.element_size()))
 
 
 def _resample(samples: np.ndarray, nodes: int) -> np.ndarray:

@@ -13,7 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-_WIDEST = 7
+_WIDEST = 7  # nodes on each side: a wider correction gains nothing before rounding spoils it
+_NODES_PER_WIDTH = 5  # on a coarse curve, it must not reach the far side
 
 
 @cache
@@ -44,7 +45,7 @@ def stencil(
 
     Returns their places, their weights, and the weight 2 w_0 of the diagonal.
     """
-    width = min(_WIDEST, nodes // 5)
+    width = min(_WIDEST, nodes // _NODES_PER_WIDTH)
     weights = zeta_weights(width)
     curve, node, offset = np.indices((curves, nodes, width)).reshape(3, -1)
     row, column = curve * nodes + node, curve * nodes + (node + offset + 1) % nodes

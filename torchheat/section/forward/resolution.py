@@ -2,18 +2,19 @@
 
 The error falls exponentially with the number of nodes, at a rate set by the wall's bends, by γ
 and by its distance from the surface and from other walls. The factors here bound the rates seen
-on random cavities in round, rectangular and kite-shaped parts; tests/test_forward.py holds them.
+on random cavities in round, rectangular and kite-shaped parts; the tests hold them.
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from torchheat.batch import placed
-from torchheat.section.forward.model import Model
+from torchheat.batch import by_sample, placed
+from torchheat.section.forward.model import Forward
 from torchheat.section.geometry.curve import Curve, separation
 
 Nodes = tuple[int, int]  # nodes on each wall, nodes on the surface
@@ -22,11 +23,17 @@ Nodes = tuple[int, int]  # nodes on each wall, nodes on the surface
 _WALL_NODES = (12, 16, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320)
 _SURFACE_NODES = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 COARSEST = _SURFACE_NODES[0]
+# A wall's nodes for each digit: for each unit of its speed over its gap, of its speed times the
+# wavenumber, and of its tightness; and the least.
+_PER_CLOSENESS, _PER_WAVE, _PER_TIGHTNESS, _LEAST_PER_DIGIT = 1.45, 0.9, 0.55, 2
+_DOUBLE_LAYER_DIGITS = 3  # more, for its sharper kernel
+_FAST_DIGITS = 11  # each further one counts twice: concave stretches converge more slowly
+_KEY_BASE = 4096  # above any node count, so that a pair of them makes one number
 
 
-def clearance(model: Model, wall: Curve) -> tuple[Tensor, Tensor]:
+def clearance(model: Forward, wall: Curve) -> tuple[Tensor, Tensor]:
     """Each node's distance from the surface and other walls, and the surface's crowding there."""
-    depth, speed = model.specimen.depth(wall.points)
+    depth, speed = model.depth(wall.points)
     crowding = speed / depth
     cavities, nodes = depth.shape[1:]
     if cavities > 1:
@@ -38,33 +45,42 @@ def clearance(model: Model, wall: Curve) -> tuple[Tensor, Tensor]:
 
 
 def choose_nodes(
-    model: Model, wall: Curve, gap: Tensor, crowding: Tensor, digits: Float[Tensor, " batch"]
+    model: Forward, wall: Curve, gap: Tensor, crowding: Tensor, digits: Float[Tensor, " batch"]
 ) -> Int[Tensor, "batch 2"]:
-    """The node counts for a relative error of e^−digits in what the cavities add to the readings."""
-    specimen = model.specimen
-    digits = digits + (digits - 11).clamp_min(0)  # concave stretches converge more slowly
-    waves = model.kernel.wavenumber
-    per_digit = torch.maximum(1.45 * wall.speed / gap, 0.9 * waves * wall.speed).amax(-1)
-    per_digit = torch.maximum(per_digit, 0.55 * wall.tightness()).amax(-1).clamp_min(2)
-    on_wall = per_digit * (digits + (0 if specimen.cooling is None else 3))
-    bends = 4.2 * max(specimen.tightness - 1, 0) ** 0.5
-    rate = 0.58 if bends < 1 and specimen.loss < 0.05 else 0.85
-    on_surface = (rate * crowding.amax((1, 2))).clamp_min(bends) * digits
-    return torch.stack([_rung(on_wall, _WALL_NODES), _rung(on_surface, _SURFACE_NODES)], -1)
+    """The node counts for a relative error of e^−digits in what cavities add to the readings."""
+    digits = digits + (digits - _FAST_DIGITS).clamp_min(0)
+    waves = by_sample(_PER_WAVE / _PER_CLOSENESS * model.kernel.wavenumber, gap)
+    closeness = (gap.reciprocal().clamp_min(waves) * wall.speed).amax(-1)
+    per_digit = torch.maximum(_PER_CLOSENESS * closeness, _PER_TIGHTNESS * wall.tightness())
+    per_digit = per_digit.amax(-1).clamp_min(_LEAST_PER_DIGIT)
+    on_wall = per_digit * (digits if model.cooling is None else digits + _DOUBLE_LAYER_DIGITS)
+    on_surface = surface_nodes(model, crowding.amax((1, 2)), digits)
+    return torch.stack([_rung(on_wall, _WALL_NODES), on_surface], -1)
+
+
+def surface_nodes(model: Forward, crowding: Tensor, digits: Tensor | float) -> Tensor:
+    """(batch,) for fields that crowd the surface so much."""
+    least, rate = model.surface_rates
+    return _rung((rate * crowding).clamp_min(least) * digits, _SURFACE_NODES)
 
 
 def _rung(wanted: Tensor, ladder: tuple[int, ...]) -> Tensor:
-    rungs = placed(np.array(ladder), wanted)
+    rungs = _ladder(ladder, wanted.device)
     return rungs[(wanted[:, None] > rungs[:-1]).sum(-1)]
 
 
+@lru_cache(maxsize=16)
+def _ladder(rungs: tuple[int, ...], device: torch.device) -> Tensor:
+    return torch.from_numpy(np.array(rungs)).to(device)
+
+
 def chunks_by_nodes(
-    model: Model, grids: np.ndarray, columns: int, like: Tensor, cavities: int
+    model: Forward, grids: np.ndarray, columns: int, like: Tensor, cavities: int
 ) -> Iterator[tuple[Nodes, Tensor]]:
     """The rows that share node counts, in chunks of bounded memory."""
-    keys = grids[:, 0] * 4096 + grids[:, 1]
+    keys = grids[:, 0] * _KEY_BASE + grids[:, 1]
     for key in np.unique(keys).tolist():
-        grid, rows = divmod(key, 4096), np.flatnonzero(keys == key)
+        grid, rows = divmod(key, _KEY_BASE), np.flatnonzero(keys == key)
         size = model.chunk(grid[0] * cavities, grid[1], columns, like)
         for part in np.array_split(rows, -(-len(rows) // size)):
             yield grid, placed(part, like)

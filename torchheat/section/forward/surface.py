@@ -12,20 +12,27 @@ a given temperature instead, M = −W S⁻¹ / 2π, and the sensors read T in pl
 
 import math
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import hardshrink
 
 from torchheat.section.forward.layers import layers_on
 from torchheat.section.geometry.curve import Curve, angles, interpolation
 from torchheat.series.algebra import convolve, march
 from torchheat.series.kernel import Kernel
 
+# On a grid of up to so many nodes, the projection on so many costs hardly more than a coarser one,
+# and all those follow from it.
+_CHEAP_GRID, _SHARED_NODES = 128, 48
+_DENORMAL = 1e-15  # products of smaller numbers underflow, which slows them down many times
+
 
 @dataclass(frozen=True)
 class Reflection:
-    """What a cavity sees of the surface.
+    """What a cavity sees of the surface. Where samples differ, each tensor has a batch axis too.
 
     Attributes:
         points: (node + sensor, 2) the projected nodes, then the sensors.
@@ -47,11 +54,8 @@ class Reflection:
         return self.mirror.shape[-1]
 
     def like(self, other: Tensor) -> "Reflection":
-        # Denormal numbers would slow the matrix products down many times.
         parts = (self.points, self.mirror, self.sensing, self.heating)
-        points, mirror, sensing, heating = (
-            torch.where(p.abs() < 1e-15, 0, p).to(other) for p in parts
-        )
+        points, mirror, sensing, heating = (hardshrink(p, _DENORMAL).to(other) for p in parts)
         return Reflection(points, mirror, sensing, heating, self.direct)
 
 
@@ -94,19 +98,35 @@ class Surface:
             sensing[0] -= 2 * sources[:, : len(sensors)]
 
     def reflection(self, nodes: int) -> Reflection:
-        fine, orders = len(self._points), self._single.shape[1]
-        spread = torch.from_numpy(interpolation(nodes, angles(fine)))
-        outer = march(self._single, _constant(spread, orders))
+        fine = len(self._points)
+        if nodes <= _SHARED_NODES <= fine <= _CHEAP_GRID:
+            spread = _spread(nodes, _SHARED_NODES)
+            mirror, rest = (self._shared @ spread).tensor_split([_SHARED_NODES], 1)
+            mirror = spread.T @ mirror
+        else:
+            mirror, rest = self._projected(nodes).tensor_split([nodes], 1)
+        sensing, heating = rest.tensor_split([len(self._reading)], 1)
+        points = torch.cat([_spread(fine, nodes), self._reading]) @ self._points
+        return Reflection(points, mirror, sensing, heating.mT, 0.0 if self._held else 2.0)
+
+    @cached_property
+    def _shared(self) -> Tensor:
+        return self._projected(_SHARED_NODES)
+
+    def _projected(self, nodes: int) -> Tensor:
+        """(order, node + sensor + pattern, node): the mirror, the sensing and the heating."""
+        spread = _spread(nodes, len(self._points))
+        outer = march(self._single, _constant(spread, self._single.shape[1]))
         reflected = (-outer if self._held else march(self._trace, outer) - outer)[0] / (2 * math.pi)
-        operator = torch.cat([reflected, self._densities], -1).mT @ (self._weight * spread)
-        place = torch.cat([torch.from_numpy(interpolation(fine, angles(nodes))), self._reading])
-        mirror, sensing, heating = operator.tensor_split([nodes, len(place)], 1)
-        return Reflection(
-            place @ self._points, mirror, sensing, heating.mT, 0.0 if self._held else 2.0
-        )
+        return torch.cat([reflected.mT, self._densities.mT], 1) @ (self._weight * spread)
+
+
+@lru_cache(maxsize=32)
+def _spread(nodes: int, onto: int) -> Tensor:
+    return torch.from_numpy(interpolation(nodes, angles(onto)))
 
 
 def _constant(matrix: Tensor, orders: int) -> Tensor:
-    series = matrix.new_zeros(1, orders, *matrix.shape)
+    series = matrix.new_zeros(1, orders, *matrix.T.shape).mT  # as `march` takes it
     series[0, 0] = matrix
     return series

@@ -84,4 +84,4 @@ class Curve:
         dx, dy, square = separation(self.points, self.points)
         along_x, along_y = self.velocity[..., None].unbind(-2)
         sideways = (dx * along_y).addcmul_(dy, along_x, value=-1).abs_()
-        return 2 * sideways.div_(square.clamp_min_(1e-30)).amax((-1, -2))
+        return 2 * sideways.div_(square.clamp_min_(torch.finfo(square.dtype).tiny)).amax((-1, -2))

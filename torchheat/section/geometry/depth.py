@@ -1,5 +1,8 @@
 """How deep points lie below a part's surface."""
 
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
 import numpy as np
 import torch
 from jaxtyping import Float
@@ -9,47 +12,102 @@ from torch.nn.functional import grid_sample
 from torchheat.section.geometry.curve import separation
 from torchheat.section.geometry.outline import Outline
 
-_CELLS = 128
+# Along each side. A depth is then good to 1e-3 of the radius, but where two stretches of the
+# surface are equally near; an odd number puts one place in a symmetric part's middle.
+_CELLS = 65
+_MARGIN = 0.05  # of the radius, around the part: a point just outside gets its true, negative depth
+_NODES, _EXACT_NODES = 192, 1024  # whose tangents miss a round surface by 1e-4, and by 5e-6
+_BLOCK = 13 * _CELLS  # places at once: their distances stay in the cache
+_ON_A_NODE = 1e-6  # a squared distance that float32 cannot tell from none
+_OUTSIDE = 2.0  # beyond the grid's [−1, 1], where a point that is not a number is put
+
+Tables = Callable[[bool, Tensor], Sequence[Tensor]]
 
 
-class DepthMap:
-    """The signed distance to an outline, and the parameter speed nearby, read from a grid."""
+class Depths:
+    """The signed distance to a surface, and the parameter speed nearby, read from a grid.
 
-    def __init__(self, outline: Outline) -> None:
-        surface = outline.curve(512)
-        low, high = surface.points.amin(0) - 0.05, surface.points.amax(0) + 0.05
-        axes = [np.linspace(low[i].item(), high[i].item(), _CELLS) for i in range(2)]
-        self.places = torch.from_numpy(np.stack(np.meshgrid(*axes), -1)).flatten(0, 1)
-        points, normal, speed = surface.points.float(), surface.normal, surface.speed.float()
-        parts = []
-        for block in self.places.split(512):
-            square = separation(block.float(), points)[2]
-            nearest = square.argmin(-1)
-            # Along the normal: the distance to the nearest node overshoots close to the surface.
-            depth = ((surface.points[nearest] - block) * normal[nearest]).sum(-1)
-            crowding = (speed**2 / square.clamp_min_(1e-12)).amax(-1).sqrt()
-            parts.append(torch.stack([depth, (crowding * depth).clamp(0, speed.max().item())]))
-        grid, dense = torch.cat(parts, 1), outline.curve(1024)
-        self.depths, self.deepest = grid[0], grid[0].max().item()
-        self._host = (grid.view(1, 2, _CELLS, _CELLS), low, high, dense.points, dense.normal)
-        self._placed: dict[tuple[torch.dtype, torch.device], list[Tensor]] = {}
+    `tables(exact, like)` gives the tensors to read from, with a leading axis of 1, or of the batch
+    where each sample has its own surface.
 
-    def _like(self, like: Tensor) -> list[Tensor]:
-        key = (like.dtype, like.device)
-        if key not in self._placed:
-            self._placed[key] = [part.to(like) for part in self._host]
-        return self._placed[key]
+    Attributes:
+        deepest: the greatest depth; (batch,) where each sample has its own surface.
+    """
+
+    def __init__(self, tables: Tables, deepest: float | Tensor) -> None:
+        self.tables, self.deepest = tables, deepest
 
     def __call__(self, points: Float[Tensor, "... 2"]) -> tuple[Tensor, Tensor]:
         """The depth (negative outside), and the speed of the surface nodes that matter there."""
-        grid, low, high = self._like(points)[:3]
-        where = (points.reshape(1, 1, -1, 2) - low) * (2 / (high - low)) - 1
-        values = grid_sample(grid, where.nan_to_num_(2), padding_mode="border", align_corners=True)
-        depth, speed = values.view(2, *points.shape[:-1])
+        grid, scale, shift = self.tables(False, points)
+        where = torch.addcmul(shift, points.reshape(len(grid), 1, -1, 2), scale)
+        values = grid_sample(
+            grid, where.nan_to_num_(_OUTSIDE), padding_mode="border", align_corners=True
+        )
+        depth, speed = (part.reshape(points.shape[:-1]) for part in values.unbind(1))
         return depth, speed
 
     def exact(self, points: Float[Tensor, "... 2"]) -> Tensor:
         """The depth without the grid's error, at a higher cost."""
-        surface, normal = self._like(points)[3:]
-        nearest = separation(points.reshape(-1, 2), surface)[2].argmin(-1).view(points.shape[:-1])
-        return ((surface[nearest] - points) * normal[nearest]).sum(-1)
+        surface, normal = self.tables(True, points)
+        flat = points.reshape(len(surface), -1, 2)
+        nearest = separation(flat, surface)[2].min(-1, keepdim=True).indices.expand_as(flat)
+        depth = (surface.gather(1, nearest) - flat) * normal.gather(1, nearest)
+        return depth.sum(-1).view(points.shape[:-1])
+
+
+class DepthMap(Depths):
+    """The depths in one outline.
+
+    Attributes:
+        places, depths: (place, 2) the grid's points, and (place,) their depths.
+    """
+
+    deepest: float
+
+    def __init__(self, outline: Outline) -> None:
+        nodes, velocity = outline.sample(_NODES), outline.sample(_NODES, 1)
+        xy, speed = nodes[:, None].view(float), np.abs(velocity)
+        low, high = xy.min(0) - _MARGIN, xy.max(0) + _MARGIN
+        x, y = np.linspace(low, high, _CELLS).T
+        places = (x + 1j * y[:, None]).ravel()
+        nearest, crowding = _nearest(x, y, nodes, speed)
+        # Along the normal: the distance to the nearest node overshoots close to the surface.
+        depth = ((places - nodes[nearest]) * (speed / velocity)[nearest]).imag
+        grid = np.stack([depth, (crowding * depth).clip(0, speed.max())])
+        self.places, self.depths = map(torch.from_numpy, (places[:, None].view(float), depth))
+        self.deepest, self._outline = float(depth.max()), outline
+        self._grid = [
+            torch.from_numpy(grid).view(1, 2, _CELLS, _CELLS),
+            torch.from_numpy(2 / (high - low)).view(1, 1, 1, 2),
+            torch.from_numpy((low + high) / (low - high)).view(1, 1, 1, 2),
+        ]
+        self._placed: dict[tuple[bool, torch.dtype, torch.device], list[Tensor]] = {}
+
+    @cached_property
+    def _dense(self) -> list[Tensor]:
+        surface = self._outline.curve(_EXACT_NODES)
+        return [surface.points[None], surface.normal[None]]
+
+    def tables(self, exact: bool, like: Tensor) -> list[Tensor]:  # type: ignore[override]
+        key = (exact, like.dtype, like.device)
+        if key not in self._placed:
+            self._placed[key] = [part.to(like) for part in (self._dense if exact else self._grid)]
+        return self._placed[key]
+
+
+def _nearest(
+    x: np.ndarray, y: np.ndarray, nodes: np.ndarray, speed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each place of a grid: its nearest node, and the greatest of speed over distance."""
+    across, up = (
+        np.square(axis[:, None] - part).astype(np.float32)
+        for axis, part in ((x, nodes.real), (y, nodes.imag))
+    )
+    slowness, nearest, least = (speed**-2).astype(np.float32), [], []
+    for rows in np.array_split(up, len(x) * len(y) // _BLOCK):
+        square = (rows[:, None] + across).reshape(-1, len(nodes))
+        nearest.append(square.argmin(1))
+        square *= slowness
+        least.append(square[np.arange(len(square)), square.argmin(1)])
+    return np.concatenate(nearest), np.concatenate(least).clip(_ON_A_NODE**2) ** -0.5

@@ -1,29 +1,34 @@
 """How far a reconstructed boundary lies from the true one."""
 
 import math
+from typing import Any
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from torchheat.checks import check_tensor
+from torchheat.checks import as_tensor, check_tensor
+from torchheat.modes import guarded
 from torchheat.section.geometry.curve import cross, separation
 
-_SAMPLES = 512
+_SAMPLES = 512  # along each curve: twice a result's points
+_BLOCK = 16  # pairs of boundaries at once: their distances stay in the cache
 
 
-def shape_error(found: Tensor, true: Tensor) -> Tensor:
+@guarded
+def shape_error(found: Any, true: Any) -> Tensor:
     """(batch,) the shape error of (batch, cavity, point, 2) boundaries, as a fraction.
 
     It is the root-mean-square distance between two curves, taken both ways along their length,
     over the radius of the circle with the true cavity's area. With several cavities it is the
     worst true cavity's, against its nearest match. It is infinite if their numbers differ.
     """
+    found, true = as_tensor("found", found), as_tensor("true", true)
     check_tensor("found", found, ("batch", "cavity", "point", 2))
     check_tensor("true", true, (len(found), "cavity", "point", 2))
     if not (found.shape[1] and true.shape[1]):
         return found.new_full((len(found),), 0 if found.shape[1] == true.shape[1] else math.inf)
-    chunks = zip(found.split(16), true.to(found).split(16), strict=True)
+    chunks = zip(found.split(_BLOCK), true.to(found).split(_BLOCK), strict=True)
     return torch.cat([_errors(*chunk) for chunk in chunks])
 
 

@@ -13,15 +13,21 @@ from torchheat.section.geometry.star import mode_numbers, star_points
 
 Family = Callable[[np.random.Generator, int], np.ndarray]  # (count, coefficient) of the log radius
 
-RADII = (0.12, 0.5)
-WALL = 0.15
-_PLACES = 12
+RADII = (0.12, 0.5)  # of the part's radius: from a pore to a bore
+WALL = 0.15  # and the thinnest wall
+_MODE_TWO, _DECAY = 0.13, 1.5  # lumpy, but seldom far from convex
+_ASPECTS, _POWERS = (1.5, 3), (2.5, 5)  # of a slot, as a superellipse
+_SLOT_SAMPLES, _SLOT_MODES = 128, 16  # enough for the sharpest of them
+_ROOMY = 0.55  # the greatest depth from which a part holds nearly the whole family
+_ROUND, _PLACES = 256, 12  # shapes drawn at once, and the places that are tried for each
+_LEAST_ROUNDS, _LEAST_YIELD = 200, 50  # a part that holds fewer shapes a round is too thin
+_WALL_POINTS = 96  # enough to find a shape's thinnest wall
 
 
 def smooth(generator: np.random.Generator, count: int, modes: int = 8) -> np.ndarray:
     """The default family: mode j ≥ 2 has the standard deviation 0.13 (j/2)^−1.5."""
     mode = mode_numbers(modes)
-    spread = np.where(mode >= 2, 0.13 * (np.maximum(mode, 1) / 2) ** -1.5, 0)
+    spread = np.where(mode >= 2, _MODE_TWO * (np.maximum(mode, 1) / 2) ** -_DECAY, 0)
     coefficients = generator.standard_normal((count, len(mode))) * spread
     coefficients[:, 0] = np.log(generator.uniform(*RADII, count))
     return coefficients
@@ -29,10 +35,10 @@ def smooth(generator: np.random.Generator, count: int, modes: int = 8) -> np.nda
 
 def slots(generator: np.random.Generator, count: int) -> np.ndarray:
     """A family unlike the default: rounded rectangles, up to 3 times as long as wide."""
-    aspect, power = generator.uniform((1.5, 2.5), (3, 5), (count, 2)).T[..., None]
-    angle = angles(128) - generator.uniform(0, np.pi, (count, 1))
+    aspect, power = generator.uniform(*np.transpose([_ASPECTS, _POWERS]), (count, 2)).T[..., None]
+    angle = angles(_SLOT_SAMPLES) - generator.uniform(0, np.pi, (count, 1))
     log = -np.log(np.abs(np.cos(angle) / aspect) ** power + np.abs(np.sin(angle)) ** power) / power
-    spectrum = np.fft.rfft(log)[:, 1:17].conj() / 64
+    spectrum = np.fft.rfft(log)[:, 1 : _SLOT_MODES + 1].conj() / (_SLOT_SAMPLES / 2)
     return np.c_[np.log(generator.uniform(*RADII, count)), spectrum.copy().view(float)]
 
 
@@ -41,17 +47,17 @@ def draw(depth: DepthMap, family: Family, count: int, generator: np.random.Gener
 
     A part too thin for the family gets it scaled down, wall and all.
     """
-    scale = min(1.0, depth.deepest / 0.55)
+    scale = min(1.0, depth.deepest / _ROOMY)
     room = depth.places[depth.depths > scale * (WALL + RADII[0] / 2)].numpy()
     cell = (depth.places[-1] - depth.places[0]).numpy() / len(depth.places) ** 0.5
     found, total = [], 0
-    for _ in range(200 + count // 50):
-        coefficients = family(generator, 256)
+    for _ in range(_LEAST_ROUNDS + count // _LEAST_YIELD):
+        coefficients = family(generator, _ROUND)
         coefficients[:, 0] += np.log(scale)
-        centres = room[generator.integers(len(room), size=(256, _PLACES))]
+        centres = room[generator.integers(len(room), size=(_ROUND, _PLACES))]
         centres += generator.uniform(-0.5, 0.5, centres.shape) * cell
         tries = torch.from_numpy(np.dstack([centres, coefficients[:, None].repeat(_PLACES, 1)]))
-        fits = depth(star_points(tries, 96))[0].amin(-1) >= scale * WALL
+        fits = depth(star_points(tries, _WALL_POINTS))[0].amin(-1) >= scale * WALL
         found.append(tries[fits & (fits.cumsum(1) == 1)])
         total += len(found[-1])
         if total >= count:

@@ -1,6 +1,6 @@
 """A part's surface, as a smooth curve whose parameter slows down at bends."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,10 +13,20 @@ from torchheat.section.geometry.curve import Curve, angles
 
 Points = TypeVar("Points", np.ndarray, Tensor)
 
-SAMPLES = 2048
-_DENSE = 16384
+SAMPLES = 2048  # at even parameters: several on each rounded corner
+_DENSE = 16384  # at even lengths, before the grading: ten across a corner's rounding
 _ROUNDING = 6e-4  # of the perimeter: the width of the Gaussian that rounds corners
 _SMOOTHING = 1.5e-4  # the same for an outline with none, against noise in its points
+_CIRCLE_SAMPLES = 8  # any number above 2 gives a circle exactly
+_NOISE_SPAN = 4  # points of a noisy outline over which its wiggles are smoothed
+_ONLY_NOISE = 2.5  # standard deviations of the noise, above which a wiggle is the part's own
+# The scales at which the curvature crowds the nodes, as shares of the perimeter: from a rounded
+# corner's to that of a bend which even spacing resolves.
+_FINEST_SCALE, _COARSEST_SCALE, _SCALES = 4e-4, 0.04, 8
+_SPREAD = 1.5  # of a scale: how far the crowding reaches beyond its bend
+_BEND_WEIGHT = 0.25  # with `_SCALES` of them, the density is about the curvature at a sharp bend
+_EVENNESS = 0.004  # of the period: the speed is smoothed so much, or it would need nodes itself
+_STRETCH = 32  # edges that are searched together for the point nearest to another
 
 
 class Outline:
@@ -32,7 +42,7 @@ class Outline:
 
     def __init__(self, samples: np.ndarray, rounding: float, length: np.ndarray | None) -> None:
         """`samples` are complex points of a smooth curve; `length` runs along the unrounded one."""
-        following = np.roll(samples, -1) - samples[0]
+        following = polygon.rolled(samples, -1) - samples[0]
         twice = (np.conj(samples - samples[0]) * following).imag
         centroid = samples[0] + (twice * (samples - samples[0] + following)).sum() / twice.sum() / 3
         spectrum = np.fft.fft(samples - centroid) / len(samples)
@@ -50,11 +60,11 @@ class Outline:
         vertices = polygon.tidy("outline", points)
         dense, corners = polygon.trace(vertices - vertices[0], _DENSE)
         if noise := polygon.scatter(vertices):
-            dense = _denoised(dense, noise, 4 / len(vertices))
+            dense = _denoised(dense, noise, _NOISE_SPAN / len(vertices))
         width = _ROUNDING if corners else _SMOOTHING
         smooth = _blur(dense, width)
         along = _graded(smooth, width)
-        samples = np.interp(along, np.arange(_DENSE) / _DENSE, smooth, period=1) + vertices[0]
+        samples = _periodic(along, np.arange(_DENSE) / _DENSE, smooth) + vertices[0]
         if not corners:
             return cls(samples, 0.0, None)
         length = np.r_[along, 1] * polygon.arc_lengths(dense)[-1]
@@ -64,7 +74,7 @@ class Outline:
     def circle(cls, radius: float) -> "Outline":
         """A circle about the origin."""
         check_positive("radius", radius)
-        return cls(radius * np.exp(1j * angles(8)), 0.0, None)
+        return cls(radius * np.exp(1j * angles(_CIRCLE_SAMPLES)), 0.0, None)
 
     @classmethod
     def rectangle(cls, width: float, height: float) -> "Outline":
@@ -92,7 +102,10 @@ class Outline:
     def sample(self, count: int, derivative: int = 0) -> np.ndarray:
         """Complex points in the solver's frame, or their derivative, at even parameter steps."""
         folded = np.zeros(count, complex)
-        np.add.at(folded, self._modes % count, self._spectrum * (1j * self._modes) ** derivative)
+        spectrum = self._spectrum
+        for _ in range(derivative):
+            spectrum = spectrum * (1j * self._modes)
+        np.add.at(folded, self._modes % count, spectrum)
         return np.fft.ifft(folded) * count
 
     def limited(self, modes: int) -> "Outline":
@@ -108,15 +121,20 @@ class Outline:
     def project(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The parameters of the nearest surface points, and those points, in user coordinates."""
         starts = self.points[:, 0] + 1j * self.points[:, 1]
-        edges = np.roll(starts, -1) - starts
-        places = []
-        for block in np.array_split(points[:, 0] + 1j * points[:, 1], len(points) // 256 + 1):
-            offset = block[:, None] - starts
-            within = (offset / edges).real.clip(0, 1)
-            edge = np.abs(offset - within * edges).argmin(1)
-            places.append(edge + within[np.arange(len(block)), edge])
-        parameter = np.concatenate(places) * (2 * np.pi / SAMPLES)
-        nearest = np.interp(parameter, angles(SAMPLES), starts, period=2 * np.pi)
+        edges = polygon.rolled(starts, -1) - starts
+        wanted = points[:, 0] + 1j * points[:, 1]
+        # Only a stretch that may come nearer than the nearest stretch's start is searched.
+        apart = np.abs(wanted[:, None] - starts[::_STRETCH])
+        length = np.abs(edges).reshape(-1, _STRETCH).sum(1)
+        point, stretch = np.nonzero(apart - length <= apart.min(1, keepdims=True))
+        edge = stretch[:, None] * _STRETCH + np.arange(_STRETCH)
+        offset = wanted[point, None] - starts[edge]
+        within = (offset / edges[edge]).real.clip(0, 1)
+        distance = np.abs(offset - within * edges[edge])
+        order = np.lexsort((distance.min(1), point))
+        best = order[np.searchsorted(point, np.arange(len(wanted)))]
+        parameter = (edge + within)[best, distance[best].argmin(1)] * (2 * np.pi / SAMPLES)
+        nearest = _periodic(parameter, angles(SAMPLES), starts, 2 * np.pi)
         return parameter, nearest[:, None].view(float)
 
     def area_factor(self, count: int) -> np.ndarray:
@@ -139,17 +157,31 @@ class Outline:
         )
 
 
-def _blur(values: np.ndarray, width: float) -> np.ndarray:
-    """A periodic Gaussian mean, its width a share of the period."""
-    mode = np.fft.fftfreq(len(values), 1 / len(values))
-    return np.fft.ifft(np.fft.fft(values) * np.exp(-2 * (np.pi * width * mode) ** 2))
+def _periodic(at: np.ndarray, places: np.ndarray, values: np.ndarray, period: float = 1) -> Any:
+    """`np.interp` with a period, for places that are already in order within it."""
+    places = np.concatenate([places[-1:] - period, places, places[:1] + period])
+    return np.interp(at % period, places, np.concatenate([values[-1:], values, values[:1]]))
+
+
+def _blur(values: np.ndarray, width: float | tuple[float, ...]) -> np.ndarray:
+    """A periodic Gaussian mean, its width a share of the period. Several widths give a row each."""
+    spectrum = np.fft.fft(values) * _gaussians(values.shape[-1], width)
+    return np.fft.ifft(spectrum, out=spectrum)
+
+
+@lru_cache(maxsize=16)
+def _gaussians(count: int, width: float | tuple[float, ...]) -> np.ndarray:
+    mode = np.fft.fftfreq(count, 1 / count)
+    return np.exp(-2 * (np.pi * np.array(width)[..., None] * mode) ** 2)
 
 
 def _denoised(points: np.ndarray, noise: float, width: float) -> np.ndarray:
     """Smooth away wiggles as small as the noise, which would add surface, and keep the rest."""
     detail = points - _blur(points, width)
     detail -= _blur(detail, width)
-    noise_only = np.exp(-((_blur(np.abs(detail) ** 2, width).real / (2.5 * noise) ** 2) ** 3))
+    noise_only = np.exp(
+        -((_blur(np.abs(detail) ** 2, width).real / (_ONLY_NOISE * noise) ** 2) ** 3)
+    )
     return polygon.evenly_spaced(points - detail * _blur(noise_only, width / 4).real, len(points))
 
 
@@ -159,19 +191,19 @@ def _graded(points: np.ndarray, finest: float) -> np.ndarray:
     The density follows the curvature seen at every scale, so the spacing grows geometrically
     away from a corner.
     """
-    edge = np.roll(points, -1) - points
-    curvature = np.angle(edge / np.roll(edge, 1)) * len(points) / (2 * np.pi)
-    scales = np.geomspace(max(finest, 4e-4), 0.04, 8)
-    power = sum(_blur(_blur(curvature, s).real ** 2, 1.5 * s).real ** 2 for s in scales)
-    density = (1 + 0.25 * power) ** 0.25
+    edge = polygon.rolled(points, -1) - points
+    curvature = np.angle(edge / polygon.rolled(edge, 1)) * len(points) / (2 * np.pi)
+    scales = np.geomspace(max(finest, _FINEST_SCALE), _COARSEST_SCALE, _SCALES)
+    squares = _blur(_blur(curvature, tuple(scales)).real ** 2, tuple(_SPREAD * scales)).real
+    density = (1 + _BEND_WEIGHT * sum(squares**2)) ** 0.25
     parameter = (np.cumsum(density) - density / 2) / density.sum()
-    log_speed = np.interp(np.arange(SAMPLES) / SAMPLES, parameter, -np.log(density), period=1)
-    speed = np.exp(_blur(log_speed, 0.004).real)
-    steps = speed + np.roll(speed, -1)
+    log_speed = _periodic(np.arange(SAMPLES) / SAMPLES, parameter, -np.log(density))
+    speed = np.exp(_blur(log_speed, _EVENNESS).real)
+    steps = speed + polygon.rolled(speed, -1)
     along = (np.cumsum(steps) - steps) / steps.sum()
     # Blurring shifts the slow stretches off their bends a little; pull them back smoothly.
     wanted = np.interp(np.arange(SAMPLES) / SAMPLES, np.r_[0, parameter, 1], _cells(len(points)))
-    along += speed * _blur((wanted - along) / speed, 0.004).real
+    along += speed * _blur((wanted - along) / speed, _EVENNESS).real
     return along - along[0]
 
 

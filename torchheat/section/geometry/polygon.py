@@ -9,13 +9,30 @@ import numpy as np
 
 from torchheat.errors import InputError
 
-_CORNER = np.radians(28)
-_SLIGHT_CORNER = np.radians(6)
-_MOST_POINTS = 8192
+_CORNER = np.radians(28)  # a dodecagon's turn is a corner, and a 13-gon samples a circle
+_SLIGHT_CORNER = np.radians(6)  # the least turn that is a corner, where it stands alone
+_ALONE = 4  # times the bend beside it, from which a turn stands alone
+_JITTER = 8  # the turn that noise alone can make, in its standard deviations over an edge
+# A fillet: a turn within so many times its neighbour's, on edges below this share of the perimeter.
+_LIKE_BESIDE, _SHORT = 3, 0.02
+_FILLET_TURN = 1.0  # radians: a sharper turn is a corner even there
+# An edge is straight at an end where it is so much longer than the next, and bends so much less.
+_LONGER, _FLATTER = 2.5, 0.4
+_MOST_POINTS = 8192  # more are thinned out: the test for crossings takes their square
+_SAME_POINT, _NO_AREA = 1e-7, 1e-9  # of the size and of its square: float32's rounding, and less
+_BLOCK = 512  # edges tested for crossings at once, which bounds the memory
+_LEAST_FOR_NOISE = 64  # fewer points cannot tell their noise from the curve's own wiggles
+_FOURTH_DIFFERENCE = 0.6745 * np.sqrt(70)  # the median size of unit white noise's
+_OVERSAMPLING = 4  # places on the arcs for each even point, between which a line will do
+
+
+def rolled(values: np.ndarray, shift: int) -> np.ndarray:
+    """`np.roll` of a vector, at a fifth of its cost."""
+    return np.concatenate([values[-shift:], values[:-shift]])
 
 
 def signed_area(points: np.ndarray) -> float:
-    return float((np.conj(points - points[0]) * np.roll(points - points[0], -1)).imag.sum() / 2)
+    return float((np.conj(points - points[0]) * rolled(points - points[0], -1)).imag.sum() / 2)
 
 
 def tidy(name: str, table: object) -> np.ndarray:
@@ -23,20 +40,20 @@ def tidy(name: str, table: object) -> np.ndarray:
     xy = number_table(name, table, 2)
     points = xy[:, 0] + 1j * xy[:, 1]
     size = np.abs(points - points[0]).max()
-    points = points[np.abs(np.roll(points, -1) - points) > 1e-7 * size]
+    points = points[np.abs(rolled(points, -1) - points) > _SAME_POINT * size]
     if len(points) < 3:
         raise InputError(f"{name}: expected at least 3 distinct points, got {len(points)}")
     if len(points) > _MOST_POINTS:
         cell = (arc_lengths(points)[:-1] * (_MOST_POINTS / arc_lengths(points)[-1])).astype(int)
         last = np.diff(cell, append=-1) != 0
-        points = points[last | np.roll(last, 1)]
+        points = points[last | rolled(last, 1)]
     where = _crossing(points)
     if where is not None:
         raise InputError(
             f"{name}: the curve crosses itself near ({where.real:.6g}, {where.imag:.6g}); "
             "list the points in order along it"
         )
-    if abs(signed_area(points)) < 1e-9 * size**2:
+    if abs(signed_area(points)) < _NO_AREA * size**2:
         raise InputError(f"{name}: the points lie on a line and enclose no area")
     return points if signed_area(points) > 0 else points[::-1]
 
@@ -57,7 +74,7 @@ def number_table(name: str, table: object, columns: int) -> np.ndarray:
 
 def arc_lengths(points: np.ndarray) -> np.ndarray:
     """The length along the polygon to each point, and at last all the way round."""
-    return np.r_[0, np.cumsum(np.abs(np.roll(points, -1) - points))]
+    return np.r_[0, np.cumsum(np.abs(rolled(points, -1) - points))]
 
 
 def evenly_spaced(points: np.ndarray, count: int) -> np.ndarray:
@@ -67,7 +84,7 @@ def evenly_spaced(points: np.ndarray, count: int) -> np.ndarray:
 
 def _crossing(points: np.ndarray) -> complex | None:
     """A point near which two edges that are not neighbours meet."""
-    count, ends = len(points), np.roll(points, -1)
+    count, ends = len(points), rolled(points, -1)
     left, right = np.minimum(points.real, ends.real), np.maximum(points.real, ends.real)
     low, high = np.minimum(points.imag, ends.imag), np.maximum(points.imag, ends.imag)
 
@@ -75,8 +92,8 @@ def _crossing(points: np.ndarray) -> complex | None:
         edge = np.conj(ends[a] - points[a])
         return (edge * (points[b] - points[a])).imag * (edge * (ends[b] - points[a])).imag <= 0
 
-    for first in range(0, count, 512):
-        rows = slice(first, first + 512)
+    for first in range(0, count, _BLOCK):
+        rows = slice(first, first + _BLOCK)
         near = (left[rows, None] <= right) & (right[rows, None] >= left)
         i, j = np.nonzero(near & (low[rows, None] <= high) & (high[rows, None] >= low))
         i += first
@@ -88,21 +105,21 @@ def _crossing(points: np.ndarray) -> complex | None:
 
 def scatter(points: np.ndarray) -> float:
     """The standard deviation of densely sampled points about their curve, as rounding leaves."""
-    if len(points) < 64:
+    if len(points) < _LEAST_FOR_NOISE:
         return 0.0
-    edge = np.roll(points, -1) - points
-    spacing = (np.abs(edge) + np.abs(np.roll(edge, 1))) / 2
-    curvature = np.angle(edge / np.roll(edge, 1)) / spacing
-    wiggle = (np.roll(curvature, 1) - 2 * curvature + np.roll(curvature, -1)) * spacing**2
-    flips = np.mean(wiggle * np.roll(wiggle, 1) < 0)  # a smooth curve's wiggle keeps its sign
-    noise = float(np.median(np.abs(wiggle)) / (0.6745 * np.sqrt(70)))
+    edge = rolled(points, -1) - points
+    spacing = (np.abs(edge) + np.abs(rolled(edge, 1))) / 2
+    curvature = np.angle(edge / rolled(edge, 1)) / spacing
+    wiggle = (rolled(curvature, 1) - 2 * curvature + rolled(curvature, -1)) * spacing**2
+    flips = np.mean(wiggle * rolled(wiggle, 1) < 0)  # a smooth curve's wiggle keeps its sign
+    noise = float(np.median(np.abs(wiggle)) / _FOURTH_DIFFERENCE)
     return noise if flips > 0.5 else 0.0
 
 
 def trace(points: np.ndarray, count: int) -> tuple[np.ndarray, int]:
     """Evenly spaced points on the curve that a polygon stands for, and its number of corners."""
     corner, straight = corners_and_straights(points)
-    dense = on_arcs(np, points, corner, straight, *places_along(points, 4 * count))
+    dense = on_arcs(np, points, corner, straight, *places_along(points, _OVERSAMPLING * count))
     return evenly_spaced(dense, count), int(corner.sum())
 
 
@@ -112,32 +129,32 @@ def corners_and_straights(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Gentle turns are samples of a smooth curve and are joined by arcs. Sharp or isolated turns
     are corners, and a long edge between tighter bends is straight.
     """
-    edge = np.roll(points, -1) - points
+    edge = rolled(points, -1) - points
     length = np.abs(edge)
-    before = np.roll(length, 1)
-    turn = np.angle(edge / np.roll(edge, 1))
-    beside = np.maximum(np.abs(np.roll(turn, 1)), np.abs(np.roll(turn, -1)))
+    before = rolled(length, 1)
+    turn = np.angle(edge / rolled(edge, 1))
+    beside = np.maximum(np.abs(rolled(turn, 1)), np.abs(rolled(turn, -1)))
     bend = np.abs(turn) / (length + before)
-    bend_beside = np.maximum(np.roll(bend, 1), np.roll(bend, -1))
-    jitter = 8 * scatter(points) / np.median(length)  # the turn that noise alone can make
-    isolated = (np.abs(turn) > max(_SLIGHT_CORNER, jitter)) & (bend > 4 * bend_beside)
-    tight_arc = (np.abs(turn) < 3 * beside) & (length + before < 0.02 * length.sum())
-    sharp = np.abs(turn) > np.where(tight_arc, max(1, jitter), _CORNER)
+    bend_beside = np.maximum(rolled(bend, 1), rolled(bend, -1))
+    jitter = _JITTER * scatter(points) / np.median(length)
+    isolated = (np.abs(turn) > max(_SLIGHT_CORNER, jitter)) & (bend > _ALONE * bend_beside)
+    tight_arc = (np.abs(turn) < _LIKE_BESIDE * beside) & (length + before < _SHORT * length.sum())
+    sharp = np.abs(turn) > np.where(tight_arc, max(_FILLET_TURN, jitter), _CORNER)
     corner = isolated | sharp
 
     def flat_at(neighbour: np.ndarray, own: np.ndarray, further: np.ndarray) -> np.ndarray:
-        return (length > 2.5 * neighbour) & (own < 0.4 * further)
+        return (length > _LONGER * neighbour) & (own < _FLATTER * further)
 
-    ends_in_corner = np.roll(corner, -1)
-    straight = (corner | flat_at(before, bend, np.roll(bend, 1))) & (
-        ends_in_corner | flat_at(np.roll(length, -1), np.roll(bend, -1), np.roll(bend, -2))
+    ends_in_corner = rolled(corner, -1)
+    straight = (corner | flat_at(before, bend, rolled(bend, 1))) & (
+        ends_in_corner | flat_at(rolled(length, -1), rolled(bend, -1), rolled(bend, -2))
     )
     return corner, straight
 
 
 def places_along(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """At least `count` places, the points among them: each an edge and a share of it."""
-    length = np.abs(np.roll(points, -1) - points)
+    length = np.abs(rolled(points, -1) - points)
     pieces = np.ceil(length / length.sum() * count).astype(int)
     k = np.repeat(np.arange(len(points)), pieces)
     return k, (np.arange(len(k)) - (np.cumsum(pieces) - pieces)[k]) / pieces[k]

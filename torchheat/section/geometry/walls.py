@@ -13,7 +13,7 @@ from torchheat.section.geometry.curve import Curve, angles, interpolation
 from torchheat.section.geometry.depth import DepthMap
 from torchheat.section.geometry.outline import Outline
 
-POINTS = 256
+POINTS = 256  # on a wall as it is given out: ten to a wave of the finest mode
 
 # Points are samples of a smooth parametrisation if there are enough to tell, and the highest
 # third of their spectrum is as empty as rounding to six digits leaves it.
