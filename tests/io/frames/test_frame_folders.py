@@ -20,6 +20,7 @@ from torchheat.records.film import Film
         "run1.{}.asc",
         "2025-03-14_10-22-51_{:04}.csv",
         "t_{}.dat",
+        lambda n: f"{n}_max{FRAMES[n].max():.1f}C.csv",
     ],
 )
 def test_frames_come_in_the_order_of_their_numbers(tmp_path, name):

@@ -167,6 +167,13 @@ def test_one_file_may_hold_all_the_frames(tmp_path):
     np.testing.assert_allclose(load_film(tmp_path / "film.csv", made_plate(20)).temperature, FRAMES)
 
 
+def test_a_frame_that_gives_its_number_twice_is_one_frame(tmp_path):
+    save_frames(
+        tmp_path, lambda n, frame: f"Image 77\nFrame {n}\n" + rows(frame, start=f"Frame {n},")
+    )
+    np.testing.assert_allclose(load_film(tmp_path, made_plate(20)).temperature, FRAMES)
+
+
 def test_frames_may_be_workbooks(tmp_path):
     import openpyxl
 

@@ -59,7 +59,9 @@ def numbered_clock(names: Sequence[str], plate: Plate, notes: list[str]) -> Cloc
     varying = [np.array(column, float) for column in _columns(names) if len(set(column)) > 1]
     if not varying or (any(form.search(names[0]) for form in _STAMPS) and len(varying) > 1):
         return None
-    steps = np.diff(varying[-1])
+    # The frame's number may be followed by others, such as its greatest temperature.
+    numbers = next((column for column in varying if (np.diff(column) > 0).all()), varying[-1])
+    steps = np.diff(numbers)
     if (steps <= 0).any():
         raise InputError(
             f"the numbers start again at {names[int((steps <= 0).argmax()) + 1]}; if these are "
@@ -77,7 +79,7 @@ def numbered_clock(names: Sequence[str], plate: Plate, notes: list[str]) -> Cloc
     if not (missing := round(places.sum()) - len(places)):
         return None
     notes.append(f"The numbering lacks {counted(missing, 'frame')}; the others keep their times.")
-    seconds = (varying[-1] - varying[-1][0]) / usual / plate.frame_rate
+    seconds = (numbers - numbers[0]) / usual / plate.frame_rate
     return Clock("the frames' numbers and frame_rate", seconds, True)
 
 

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
+
+import numpy as np
 
 from torchheat.errors import InputError
 from torchheat.io.decoding import encodings_of, to_utf8
@@ -19,7 +21,9 @@ from torchheat.io.wording import naming
 from torchheat.setups.plate import Plate
 
 # FLIR Tools starts each frame's first row with "Frame 1,". Others give that a line of its own.
-_NEW_FRAME = re.compile(rb'(?i)\n[#" ]*(?:frame|bild|image)[ _:=#\xc2\xa0]*\d+\b')
+_NEW_FRAME = re.compile(rb'(?i)\n[#" ]*(?:frame|bild|image)[ _:=#\xc2\xa0]*(\d+)\b')
+# Frames are about equally long. Text shorter than this share of the longest is part of a header.
+_SHORTEST = 0.25
 # Holds any header. Its text decides the encoding, since digits are the same in every code page.
 HEAD_BYTES = 1 << 14
 
@@ -33,7 +37,7 @@ def decoded(data: bytes, plate: Plate) -> bytes:
 def open_text(path: Path, plate: Plate) -> Iterator[Reel]:
     """Open a text file of one frame, or of many that each start with their number."""
     text = b"\n" + decoded(read_bytes(path, limit=FILE_BYTES), plate)
-    starts = [match.start() for match in _NEW_FRAME.finditer(text)]
+    starts = _frame_starts(text)
     if len(starts) < 2:
         yield _single(text[1:], "text")
         return
@@ -78,6 +82,17 @@ def header_in(head: bytes) -> str:
         return find_block(head).header
     except InputError:  # if the frame has no pixels at all, reading it will say so
         return head.decode(errors="replace")
+
+
+def _frame_starts(text: bytes) -> list[int]:
+    """Where each frame begins. A header, or every row, may give a frame's number again."""
+    marks = groupby(_NEW_FRAME.finditer(text), lambda match: match[1])
+    starts = [next(same).start() for _, same in marks]
+    lengths = np.diff([*starts, len(text)])
+    holds_pixels = lengths > _SHORTEST * lengths.max(initial=0)
+    return [start for n, start in enumerate(starts) if not n or holds_pixels[n - 1]][
+        : np.count_nonzero(holds_pixels)
+    ]
 
 
 def _single(text: bytes, kind: str) -> Reel:
