@@ -195,7 +195,7 @@ def test_of_two_time_columns_the_first_is_used(tmp_path):
 REFUSED = [
     ("", "the file is empty"),
     ("\ufeff\r\n \n", "the file is empty"),
-    (bytes(range(256)), "this is not a text, xlsx or NPZ file"),
+    (bytes(range(256)), "this is neither text nor a binary format"),
     (BODY, "no header row names the columns 'time', 'S01', 'S02', 'S03'"),
     ("a,b\n1,2\n", "the table starts with 'a', 'b'"),
     (HEADER, "there are no rows of numbers under the header"),

@@ -1,8 +1,8 @@
-"""Users' files: setups, records and boundaries, as loggers, Excel and CAD save them.
+"""Users' files: setups, records and boundaries, as instruments, Excel and CAD save them.
 
-Bytes (`source`, `decoding`) become a `grid` of cells (`delimited`, `workbook`), then a `table`
-(`header`, `rows`, `cells`, `units`), then a `log` or a list of `points`. All of that needs NumPy
-alone; the four entry points are imported on first use, so torch and pydantic load only if needed.
+Bytes (`source`, `decoding`) become `tables`, by way of a maker's quirks (`loggers`) or of named
+arrays (`containers`), and then a log or a list of `points`. For text, all of that needs NumPy
+alone; the entry points are imported on first use, so torch and pydantic load only if needed.
 """
 
 from importlib import import_module

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from torchheat.errors import InputError
+from torchheat.io.east_asian import plausible_pages
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,21 +28,23 @@ _WINDOWS_PAGES = (
 )
 _OTHER_PAGES = ("cp1255", "cp1256", "cp1257", "cp874", "cp850", "cp866", "mac_roman")
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-_SAMPLE = 1 << 20
+_SAMPLE = 1 << 20  # bytes searched for lines that are not ASCII
+_WORDS_SAMPLE = 20_000  # bytes of those whose language is judged
+_BINARY = 1 / 50  # the share of control bytes above which a file is no text; random bytes have 1/10
 
 
-def encodings_of(data: bytes) -> Iterator[str]:
+def encodings_of(data: bytes, given: str | None = None) -> Iterator[str]:
     """The encodings that `data` may be in, likeliest first.
 
     Unicode gives one. A code page leaves no mark in the file, so the caller takes the first that
-    yields the names it is looking for.
+    yields the names it is looking for. One that the user has `given` comes first.
     """
     if wide := _wide_encoding(data):
         yield wide
         return
     head = data[:512].rstrip(b"\0")
-    if len(_CONTROL.findall(head)) > len(head) / 50:
-        raise InputError("this is not a text, xlsx or NPZ file")
+    if len(_CONTROL.findall(head)) > len(head) * _BINARY:
+        raise InputError("this is neither text nor a binary format that is read")
     if data.isascii() or data.startswith(codecs.BOM_UTF8) or _decodes(data, "utf-8"):
         yield "utf-8"
         return
@@ -50,15 +53,18 @@ def encodings_of(data: bytes) -> Iterator[str]:
     text = sample.decode(errors="replace")
     if sum(char > "\x7f" for char in text) > 4 * text.count("\ufffd"):  # but for a stray byte
         yield "utf-8"
+    yield from [given] if given else ()
     # On Windows, a file is most likely in the code page of the machine that reads it.
-    if (local := locale.getencoding().replace("cp936", "gbk")) in pages:
+    local = locale.getencoding().replace("cp936", "gbk")
+    yield from plausible_pages(sample[:_WORDS_SAMPLE], local)
+    if local in pages:
         yield local
     yield from (page for page in pages if re.search("[℃℉]", sample.decode(page, "replace")))
     # Lone accents and degree signs are too little for statistics, and are nearly always Western.
     if re.search(rb"[\x80-\xff]{3}", sample):
         from charset_normalizer import from_bytes
 
-        words = b" ".join(re.findall(rb"[A-Za-z\x80-\xff]{2,}", sample[:20_000]))
+        words = b" ".join(re.findall(rb"[A-Za-z\x80-\xff]{2,}", sample[:_WORDS_SAMPLE]))
         best = from_bytes(words, cp_isolation=list(_WINDOWS_PAGES)).best()
         pages = ([best.encoding] if best else []) + pages
     yield from dict.fromkeys(pages)

@@ -1,72 +1,85 @@
-"""Records from files and folders."""
+"""Records from files, folders and data frames."""
 
 import os
-import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import torch
 
 from torchheat.errors import InputError
-from torchheat.io.source import natural_order
-from torchheat.io.tables.log import read_log
-from torchheat.io.wording import naming
+from torchheat.io.folders import sort_folder
+from torchheat.io.tables.account import Account
+from torchheat.io.tables.log import Log, frame_log, read_log
+from torchheat.io.wording import listed, naming
 from torchheat.records.record import Records
 from torchheat.setups.setup import Setup
 
-# Old Excel files are listed too, so that they are reported rather than passed over.
-_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".npz")
-_NO_RECORD = re.compile(r"\..*|~\$.*|.*\.boundary\.csv|summary\.csv|readme\.txt", re.I | re.S)
+Paths = Iterable[str | os.PathLike[str]]
 
 
 def load_record(path: str | os.PathLike[str], setup: Setup) -> Records:
     """Read one log as a batch of one, in float64, with the setup's sensors in their order."""
-    path = Path(path)
-    log = read_log(path, setup.sensor_names, with_flux=not setup.heaters)
-    return Records(
-        torch.from_numpy(log.time),
-        torch.from_numpy(log.temperature[None]),
-        flux=None if log.flux is None else torch.from_numpy(log.flux[None]),
-        names=(path.stem,),
-        stamped=log.stamped,
-        notes=log.notes,
-    )
+    return describe_record(path, setup)[0]
 
 
-def find_records(paths: Iterable[str | os.PathLike[str]], setup: Setup) -> list[Path]:
+def describe_record(path: str | os.PathLike[str], setup: Setup) -> tuple[Records, Account]:
+    """The same, and how it was read."""
+    log = read_log(Path(path), setup.sensor_names, **_known(setup))
+    return _records(log, Path(path).stem), log.account
+
+
+def frame_record(frame: Any, setup: Setup, name: str = "0") -> Records:
+    """The log in a pandas DataFrame, read by the rules of a file."""
+    return _records(frame_log(frame, setup.sensor_names, **_known(setup)), name)
+
+
+def find_records(paths: Paths, setup: Setup) -> list[Path]:
     """The record files that `paths` name, each once. A folder gives its own in natural order.
 
     A path that is no folder is kept even if it is missing, so that it fails alone when read.
     """
+    return _sorted(paths, setup)[0]
+
+
+def skipped_files(paths: Paths, setup: Setup) -> list[tuple[Path, str]]:
+    """What the folders among `paths` hold besides records, each with the reason."""
+    return _sorted(paths, setup)[1]
+
+
+def _known(setup: Setup) -> dict[str, Any]:
+    positions = np.asarray(setup.sensors)
+    return {"with_flux": not setup.heaters, "options": setup.record, "positions": positions}
+
+
+def _records(log: Log, name: str) -> Records:
+    return Records(
+        torch.from_numpy(log.time),
+        torch.from_numpy(log.temperature[None]),
+        flux=None if log.flux is None else torch.from_numpy(log.flux[None]),
+        names=(name,),
+        stamped=log.stamped,
+        notes=log.notes,
+        skew=None if log.skew is None else torch.from_numpy(log.skew),
+    )
+
+
+def _sorted(paths: Paths, setup: Setup) -> tuple[list[Path], list[tuple[Path, str]]]:
     if isinstance(paths, str | os.PathLike):
         paths = [paths]
     found: dict[str, Path] = {}
+    skipped: dict[str, tuple[Path, str]] = {}
+    names = [name for name in setup.record.columns if name] or setup.sensor_names
     for path in map(Path, paths):
-        for record in _in_folder(path, setup) if os.path.isdir(path) else [path]:
+        records, others = (
+            sort_folder(path, names, setup.files) if os.path.isdir(path) else ([path], [])
+        )
+        if not records:
+            rest = f", only {listed([other.name for other, _ in others])}" if others else ""
+            with naming(path):
+                raise InputError(f"the folder holds no records{rest}")
+        for record in records:
             found.setdefault(os.path.abspath(record), record)
-    return list(found.values())
-
-
-def _in_folder(folder: Path, setup: Setup) -> list[Path]:
-    with naming(folder):
-        try:
-            with os.scandir(folder) as entries:
-                names = [entry.name for entry in entries if not entry.is_dir()]
-        except OSError as error:
-            raise InputError(f"cannot be read: {error.strerror}") from None
-        here = os.path.realpath(folder)
-        own = {
-            file.name.casefold()
-            for file in map(Path, setup.files)
-            if os.path.realpath(file.parent) == here
-        }
-        names = [
-            name
-            for name in names
-            if name.lower().endswith(_SUFFIXES)
-            and not _NO_RECORD.fullmatch(name)
-            and name.casefold() not in own
-        ]
-        if not names:
-            raise InputError("the folder holds no records (csv, tsv, txt, dat, xlsx or npz files)")
-    return [folder / name for name in sorted(names, key=natural_order)]
+        skipped |= {os.path.abspath(other[0]): other for other in others}
+    return list(found.values()), [other for at, other in skipped.items() if at not in found]

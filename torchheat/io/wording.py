@@ -7,6 +7,25 @@ from contextlib import contextmanager
 
 from torchheat.errors import InputError
 
+_QUOTED = 40  # characters, and
+_LISTED = 6  # names: more would push the cause of a refusal off the screen
+
+
+class Ambiguous(InputError):
+    """A refusal that a setup can settle for a record. `advice` says how, and ends its message."""
+
+    def __init__(self, message: str, advice: str = "") -> None:
+        super().__init__(message)
+        self.advice = advice
+
+
+class NotFound(Ambiguous):
+    """Columns are missing, so another way to read the file may be tried. `found` are there."""
+
+    def __init__(self, message: str, advice: str = "", *, found: int = 0) -> None:
+        super().__init__(message, advice)
+        self.found = found
+
 
 @contextmanager
 def naming(path: str | os.PathLike[str]) -> Iterator[None]:
@@ -22,13 +41,13 @@ def naming(path: str | os.PathLike[str]) -> Iterator[None]:
 
 def quoted(text: str) -> str:
     """Users' text in quotes, cut to a readable length."""
-    return repr(text if len(text) <= 40 else text[:37] + "...")
+    return repr(text if len(text) <= _QUOTED else text[: _QUOTED - 3] + "...")
 
 
 def listed(names: Sequence[str]) -> str:
     """The first few names, in quotes."""
-    more = f" and {len(names) - 6} more" if len(names) > 6 else ""
-    return ", ".join(map(quoted, names[:6])) + more
+    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return ", ".join(map(quoted, names[:_LISTED])) + more
 
 
 def counted(count: int, noun: str) -> str:

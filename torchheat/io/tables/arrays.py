@@ -1,118 +1,105 @@
-"""Records in NumPy's NPZ format: an array for each column, or one for all the temperatures."""
+"""A record among a file's named arrays: one for each sensor, or one block for them all."""
 
-import io
-import math
-import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from torchheat.errors import InputError
-from torchheat.io import limits
-from torchheat.io.source import undamaged
-from torchheat.io.tables.header import (
-    Column,
-    Field,
-    Layout,
-    match_columns,
-    no_header,
-    refuse_twins,
-)
-from torchheat.io.wording import quoted
-
-_BLOCKS = Layout(
-    Field("temperature", "temperature", ("temperatures", "temp", "temps", "data")),
-    Field("flux", "flux", ("fluxes", "heat flux")),
-    Field("names", "text", ("sensor names", "sensors", "name", "columns", "channels")),
-)
+from torchheat.io.containers import format_of, open_variables
+from torchheat.io.containers.variable import Variable
+from torchheat.io.tables.array_blocks import BLOCK_WORDS, NAME_WORDS, unstacked
+from torchheat.io.tables.array_times import array_readings, unit_attribute
+from torchheat.io.tables.channels import Readings
+from torchheat.io.tables.header import Column, key
+from torchheat.io.tables.headings import time_rank, words_of
+from torchheat.io.tables.matching import match_levels, named_in, names_of
+from torchheat.io.tables.vocabulary import TIME_WORDS
+from torchheat.io.tables.wanted import Wanted
+from torchheat.io.wording import Ambiguous, NotFound, listed
 
 
-def read_arrays(
-    data: bytes, layout: Layout, sensors: Sequence[str], notes: list[str]
-) -> tuple[dict[int, Column], dict[int, np.ndarray]]:
-    """The columns of a record and their (row,) arrays, by the numbers of the layout's fields."""
-    arrays, pickled = _load(data)
-    named = list(arrays.items())
-    blocks = match_columns((*arrays, *pickled), _BLOCKS)
-    if any(column.place >= len(named) for column in blocks.values()):
-        raise _pickle_refusal(pickled)
-    named += _unstacked(named, blocks, sensors, notes)
-    named = [(label, array.reshape(-1)) for label, array in named if array.size in array.shape]
-    labels = tuple(label for label, _ in named)
-    columns = match_columns(labels, layout)
-    if layout.missing(columns):
-        raise _pickle_refusal(pickled) if pickled else no_header(labels, layout)
-    refuse_twins(columns, layout, notes)
-    columns = {n: column for n, column in columns.items() if layout.fields[n].required}
-    rows = len(named[columns[0].place][1])
-    limits.check_shape(rows, len(columns))
-    for number, column in columns.items():
-        array, label = named[column.place][1], quoted(column.label)
-        if array.dtype.kind not in ("fiuMmUS" if number == 0 else "fiu"):
-            raise InputError(f"array {label}: expected numbers, got {array.dtype}")
-        if len(array) != rows:
-            raise InputError(f"array {label} has {len(array)} values for {rows} times")
-    return columns, {number: named[column.place][1] for number, column in columns.items()}
-
-
-def _load(data: bytes) -> tuple[dict[str, np.ndarray], list[str]]:
-    """The arrays, and the names of those that only pickle could read."""
-    arrays: dict[str, np.ndarray] = {}
-    pickled, cells = [], 0
-    with undamaged("NPZ file"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        limits.check_size(len(members), limits.COLUMNS, "arrays")
-        for member in members:
-            name, npy = member.filename.removesuffix(".npy"), np.lib.format
-            with archive.open(member) as file:
-                first = npy.read_magic(file) == (1, 0)
-                read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
-                shape, _, dtype = read_header(file)
-                if dtype.hasobject:
-                    pickled.append(name)
-                    continue
-                limits.check_size(cells := cells + math.prod(shape), limits.CELLS, "cells")
-                if math.prod(shape) * dtype.itemsize > member.file_size:
-                    raise EOFError(f"{name} is cut short")
-                file.seek(0)
-                array = npy.read_array(file, allow_pickle=False)
-            arrays |= (
-                {field: array[field] for field in dtype.names} if dtype.names else {name: array}
+def read_arrays(data: bytes, wanted: Wanted, notes: list[str]) -> tuple[Readings, str, str]:
+    """The readings in an NPZ, TDMS, MAT or HDF5 file, and its format in words."""
+    variables = _with_texts(open_variables(data))
+    if chosen := wanted.options.sheet:
+        inside = [v for v in variables if f"/{key(chosen)}/" in f"/{key(v.path)}/"]
+        variables = (
+            inside + [v for v in variables if not v.group and v not in inside]
+            if inside
+            else variables
+        )
+    problems = [variable for variable in variables if variable.problem]
+    for variable in problems:
+        if BLOCK_WORDS.union(NAME_WORDS, TIME_WORDS) & {key(variable.name)}:
+            variable.read()
+    vectors = [v for v in variables if v.shape and np.prod(v.shape) == max(v.shape) != 1]
+    try:
+        columns = _matched(vectors, wanted)
+        if len(columns) < len(wanted.fields):
+            vectors += unstacked(variables, wanted, notes)
+            columns = _matched(vectors, wanted)
+        if missing := [wanted.layout.fields[f].name for f in wanted.fields if f not in columns]:
+            used = {column.place for column in columns.values()}
+            spare = [
+                v.path for n, v in enumerate(vectors) if n not in used and time_rank(v.name) is None
+            ]
+            raise NotFound(
+                f"no column for {listed(missing)}"
+                + f"; the other arrays are {listed(spare)}" * bool(spare),
+                "give each sensor's array as `column` in the sensor table",
             )
-    return arrays, pickled
+        readings = array_readings(vectors, columns, wanted, notes)
+    except NotFound:
+        if problems:
+            raise InputError(problems[0].problem) from None
+        raise
+    return readings, format.name if (format := format_of(data)) else "", ""
 
 
-def _unstacked(
-    named: list[tuple[str, np.ndarray]],
-    blocks: dict[int, Column],
-    sensors: Sequence[str],
-    notes: list[str],
-) -> list[tuple[str, np.ndarray]]:
-    """The columns of (time, sensor) arrays, labelled as a text file's would be."""
-    stacked = {n: named[c.place][1] for n, c in blocks.items() if n < 2}
-    stacked = {number: block for number, block in stacked.items() if block.ndim == 2}
-    names = named[blocks[2].place][1] if 2 in blocks else None
-    if names is not None and names.ndim == 1 and names.dtype.kind in "USiu":
-        limits.check_size(len(names), limits.COLUMNS, "columns")
-        sensors = [n.decode(errors="replace") if isinstance(n, bytes) else str(n) for n in names]
-    elif stacked:
-        notes.append("With no array of names, the columns were taken in the setup's order.")
-    columns = []
-    for number, block in stacked.items():
-        label, unit = blocks[number].label, blocks[number].unit
-        if len(sensors) not in block.shape:
-            raise InputError(
-                f"array {quoted(label)}: expected shape (time, {len(sensors)}), a column for each "
-                f"sensor, got {block.shape}"
-            )
-        suffix = " flux" * number + (f" [{unit}]" if unit else "")
-        block = block.T if block.shape[1] == len(sensors) else block
-        columns += [(name + suffix, column) for name, column in zip(sensors, block, strict=True)]
-    return columns
+def _with_texts(variables: Sequence[Variable]) -> list[Variable]:
+    """The arrays, with each single string or number among the attributes of those beside it."""
+    beside: dict[str, dict[str, Any]] = {}
+    for variable in variables:
+        if not variable.problem and np.prod(variable.shape) == 1:
+            value = variable.read().reshape(-1)[0]
+            value = value.decode(errors="replace") if isinstance(value, bytes) else value
+            beside.setdefault(variable.group, {})[variable.name] = value
+    return [
+        replace(v, attributes=beside.get("", {}) | beside.get(v.group, {}) | dict(v.attributes))
+        for v in variables
+    ]
 
 
-def _pickle_refusal(names: Sequence[str]) -> InputError:
-    return InputError(
-        f"array {quoted(names[0])} holds Python objects, and pickle is never loaded; "
-        "save it with a numeric or string dtype"
-    )
+def _matched(vectors: Sequence[Variable], wanted: Wanted) -> dict[int, Column]:
+    """Each field's array, by its name, its label or its group."""
+    names = names_of(wanted.names)
+    labels = [_label(vector.attributes, wanted) for vector in vectors]
+    groups = [vector.group.rpartition("/")[2] for vector in vectors]
+    levels = [[unit_attribute(vector, "temperature") for vector in vectors]]
+    for outer in (groups, labels):  # 'S01/value' and 'S01/time' are 'S01 value' and 'S01 time'
+        pairs = zip(outer, vectors, strict=True)
+        timed = [(text, v.name if time_rank(v.name) is None else "time") for text, v in pairs]
+        levels.append([f"{text} {name}" if named_in(text, names) else "" for text, name in timed])
+    levels.append([vector.name for vector in vectors])
+    try:
+        return match_levels(levels, wanted, unit_level=0).columns
+    except Ambiguous:
+        holders = {v.group for v in vectors if named_in(v.name, names)}
+        holders = holders or {v.group.rpartition("/")[0] for v in vectors}
+        if len(holders) < 2:
+            raise
+        advice = "name one as `sheet` in [record]"
+        raise Ambiguous(
+            f"the groups {listed(sorted(holders))} all have the sensors", advice
+        ) from None
+
+
+def _label(attributes: Mapping[str, Any], wanted: Wanted) -> str:
+    """An attribute such as `long_name` that names a sensor."""
+    for name, text in attributes.items():
+        is_label = set(words_of(name)) & (NAME_WORDS | {"description"})
+        if is_label and isinstance(text, str) and named_in(text, names_of(wanted.names)):
+            return text
+    return ""

@@ -11,9 +11,10 @@ from torchheat.io.tables.grid import Grid, Index
 from torchheat.io.tables.header import Column
 from torchheat.io.tables.spelling import read_number
 from torchheat.io.tables.units import find_unit
-from torchheat.io.wording import quoted
+from torchheat.io.wording import Ambiguous, quoted
 
 _BLOCK = 32_768  # cells parsed at once, so that the work stays in the cache
+_NEAR_THOUSAND = 100  # beside whole numbers this large, 1.234 may well be 1234
 
 
 def read_columns(
@@ -29,7 +30,7 @@ def read_columns(
     ]
     parts = blocks[0] if len(blocks) == 1 else map(np.concatenate, zip(*blocks, strict=True))
     parsed = Parsed(*(part.reshape(len(rows), -1) for part in parts))
-    if grid.separator == ";" or (parsed.mark == COMMA).any():
+    if grid.decimal or grid.separator == ";" or (parsed.mark == COMMA).any():
         _settle_thousands(grid, rows, columns, parsed)
     return parsed.value, units
 
@@ -81,7 +82,9 @@ def _settle_thousands(
         for place in np.flatnonzero(open_cells.any(axis=0) & ~shown[mark]).tolist():
             cells, column = open_cells[:, place], columns[place]
             unmarked = np.abs(parsed.value[parsed.mark[:, place] == 0, place])
-            if shown[other][place]:
+            if grid.decimal and not shown[mark].any() and not shown[other][place]:
+                grouped = mark != ord(grid.decimal)
+            elif shown[other][place]:
                 grouped = True
             elif shown[mark].any():
                 grouped = False
@@ -89,12 +92,16 @@ def _settle_thousands(
                 grouped = True
             elif not shown[other].any() and (
                 (mark == POINT and grid.separator != ";")
-                or (column.quantity in ("length", "weight") and not (unmarked >= 100).any())
+                or (
+                    column.quantity in ("length", "weight")
+                    and not (unmarked >= _NEAR_THOUSAND).any()
+                )
             ):
                 grouped = False
             else:
                 value = parsed.value[cells.argmax(), place]
                 both = f"may be {value:g} or {1000 * value:.0f}; save without thousands separators"
-                raise refusal(grid, rows[cells.argmax()], column, f"{both}, or with 4 decimals")
+                error = refusal(grid, rows[cells.argmax()], column, f"{both}, or with 4 decimals")
+                raise Ambiguous(str(error), "or set `decimal` in [record]")
             if grouped:
                 parsed.value[cells, place] = np.round(1000 * parsed.value[cells, place])

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import string
 from collections.abc import Iterator
 from itertools import islice
 
@@ -12,8 +13,11 @@ from torchheat.io.tables.grid import SEPARATOR, Grid
 
 # Two spaces stand for aligned columns whose names hold single spaces.
 SPACES = ("  ", " ")
-_SEPARATORS = (",", "\t", ";", "|", *SPACES)
-_HEAD_BYTES = 1 << 20
+SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars"}
+SEPARATORS |= dict.fromkeys(SPACES, "spaces")
+_HEAD_BYTES = 1 << 20  # of a line: the most columns, with long headings
+_BLOCK_LINES = 30  # in a row that are mostly digits: the numbers have begun
+_LETTERS, _DIGITS = string.ascii_letters.encode(), string.digits.encode()
 _CELL_LINES = 20  # a quoted cell over more lines than this is a quote left open
 # Spaces that part no cells: at either end of a line, and after the sign that starts a comment.
 _STRAY = re.compile(rb"(?m)^[ \t]+|(?<![ \t])[ \t]++$|(?<=^[#%])[ \t]+")
@@ -24,25 +28,41 @@ _INNER = re.compile(
 )
 
 
-def head_rows(text: bytes) -> Iterator[tuple[int, str, list[str]]]:
+def head_rows(text: bytes, *, brief: bool = False) -> Iterator[tuple[int, str, list[str]]]:
     """Each of the first lines, split in each way that it can be: (row, separator, cells)."""
-    lines = io.BytesIO(text)
-    for row in range(limits.TITLE_LINES):
+    for row, line in enumerate(_head_lines(text, brief)):
+        for separator in SEPARATORS:
+            if separator.encode() in line and len(cells := _cells(line, separator)) > 1:
+                yield row, separator, cells
+
+
+def split_head(text: bytes, separator: str) -> list[list[str]]:
+    """The trimmed cells of each line, down to a little way into the numbers."""
+    rows = [[cell.strip() for cell in _cells(line, separator)] for line in _head_lines(text, True)]
+    limits.check_size(max(map(len, rows), default=0), limits.COLUMNS, "columns")
+    return rows
+
+
+def _head_lines(text: bytes, brief: bool) -> Iterator[bytes]:
+    lines, numeric = io.BytesIO(text), 0
+    for _ in range(limits.TITLE_LINES):
         line = lines.readline(_HEAD_BYTES)
-        if not line or lines.tell() > 4 * _HEAD_BYTES:
+        if not line or lines.tell() > 4 * _HEAD_BYTES or (brief and numeric == _BLOCK_LINES):
             return
+        if brief and line.strip():
+            digits_lead = len(line.translate(None, _DIGITS)) < len(line.translate(None, _LETTERS))
+            numeric = numeric + 1 if digits_lead else 0
         if line.count(b'"') % 2:  # a name with a line break in it, as Excel writes one
             start = lines.tell()
             line += b"".join(islice(io.BytesIO(text[start : start + 65_536]), _CELL_LINES))
-        for separator in _SEPARATORS:
-            if separator.encode() in line:
-                plain, at = _single_separators(line, separator)
-                try:
-                    cells = next(_reader(plain, at), [])
-                except csv.Error:
-                    continue
-                if len(cells) > 1:
-                    yield row, separator, cells
+        yield line
+
+
+def _cells(line: bytes, separator: str) -> list[str]:
+    try:
+        return next(_reader(*_single_separators(line, separator)), [])
+    except csv.Error:
+        return []
 
 
 def split_text(text: bytes, separator: str, *, start: int) -> Grid:

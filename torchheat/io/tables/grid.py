@@ -12,6 +12,8 @@ MARGIN = 16
 SEPARATOR = "\x1f"
 Index = int | np.integer
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
+_PADDING = 64  # spaces around a cell; wider padding is left to the reader of single cells
+_LONGEST_NAME = 128  # bytes by which the names in a column are told apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class Grid:
         count: (row,) cells in each row.
         separator: what parts the cells in the user's file; "" for a workbook.
         values: (cell,) a workbook's numeric cells, which have no text; NaN for its other cells.
+        decimal: the decimal mark, if the user has said which it is.
+        added: rows that were put before the file's first line.
     """
 
     text: bytes
@@ -33,6 +37,8 @@ class Grid:
     count: np.ndarray
     separator: str
     values: np.ndarray | None = None
+    decimal: str | None = None
+    added: int = 0
 
     @classmethod
     def split(cls, text: bytes, at: str, *, separator: str) -> "Grid":
@@ -56,7 +62,7 @@ class Grid:
 
     def place(self, row: Index) -> str:
         """A row as the user's editor calls it."""
-        return f"{'line' if self.separator else 'row'} {row + 1}"
+        return f"{'line' if self.separator else 'row'} {row + 1 - self.added}"
 
     def cell(self, row: Index, column: int) -> str:
         """One cell's text, trimmed; empty past the end of its row."""
@@ -96,11 +102,22 @@ class Grid:
             chars[:, place] = buffer.take(starts + place, mode="clip") * (place < lengths)
         return chars
 
+    def distinct(self, rows: np.ndarray, column: int) -> tuple[list[str], np.ndarray]:
+        """The different texts in a column, and which of them each of the rows has."""
+        ends, lengths = (span[:, 0] for span in self.spans(rows, np.array([column])))
+        keys = self.strings(ends, lengths, width=int(np.clip(lengths.max(), 1, _LONGEST_NAME)))
+        if self.values is not None:
+            numbers = self.values[self.first[rows] + column]
+            keys = np.hstack([keys, numbers[:, None].view(np.uint8)])
+        whole = keys.view(f"V{keys.shape[1]}")[:, 0]
+        _, first, index = np.unique(whole, return_index=True, return_inverse=True)
+        return [self.cell(row, column) for row in rows[first].tolist()], index
+
     def _trim(self, ends: np.ndarray, lengths: np.ndarray) -> None:
         buffer = self.buffer
         for trailing in (True, False):
             cells = np.arange(len(ends))
-            for _ in range(64):  # wider padding is left to the reader of single cells
+            for _ in range(_PADDING):
                 edge = ends[cells] - (1 if trailing else lengths[cells])
                 cells = cells[(buffer[edge] == _SPACE) & (lengths[cells] > 0)]
                 if not len(cells):

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from torchheat.errors import InputError
 from torchheat.io.tables.units import Quantity, find_unit, is_unit
-from torchheat.io.wording import listed, quoted
+from torchheat.io.wording import Ambiguous, listed, quoted
 
+LONGEST = 200  # characters of a heading that are looked at
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
 
 
@@ -23,13 +24,27 @@ class Field(NamedTuple):
 
 
 class Column(NamedTuple):
-    """Where a field was found. `twin` is another column that fits it just as well."""
+    """Where a field was found.
+
+    Attributes:
+        twin: another column that fits it just as well.
+        partner: the column of its other extreme, if a minimum and a maximum were logged.
+        name: the field's.
+        hint: where a file that states no unit for it mentions Fahrenheit.
+        doubt: why its unit cannot be told.
+        kelvin: it is in kelvin if it looks so: it is a solver's, or the file has the word.
+    """
 
     place: int
     label: str
     quantity: Quantity
     unit: str
     twin: int | None = None
+    partner: int | None = None
+    name: str = ""
+    hint: str = ""
+    doubt: str = ""
+    kelvin: bool = False
 
 
 class Layout:
@@ -53,6 +68,7 @@ class Layout:
 def key(name: str) -> str:
     """A name without what typing and spreadsheets change: case, spacing, an integer's zeros."""
     folded = unicodedata.normalize("NFKC", name).casefold().replace("\u200b", "")
+    folded = folded.replace(";'", ";")  # an apostrophe keeps a spreadsheet from running a name
     plain = re.sub(r"[\s_-]+", " ", folded).strip(" #%:'\"")
     return (plain.lstrip("0") or "0") if plain.isdigit() else plain
 
@@ -61,7 +77,7 @@ def key(name: str) -> str:
 def match_columns(labels: tuple[str, ...], layout: Layout) -> dict[int, Column]:
     """The column of each field that `labels` names, by the field's number."""
     offers: dict[int, list[tuple[tuple[int, bool], Column]]] = {}
-    for place, label in enumerate(" ".join(label[:200].split()) for label in labels):
+    for place, label in enumerate(" ".join(label[:LONGEST].split()) for label in labels):
         for name, unit in _readings(label):
             fits = layout.known.get(key(name), [])
             exact = [fit for fit in fits if layout.fields[fit[0]].name == name]
@@ -71,7 +87,7 @@ def match_columns(labels: tuple[str, ...], layout: Layout) -> dict[int, Column]:
                 field = layout.fields[number]
                 foreign = bool(unit) and find_unit(unit, field.quantity) is None
                 offers.setdefault(number, []).append(
-                    ((rank, foreign), Column(place, label, field.quantity, unit))
+                    ((rank, foreign), Column(place, label, field.quantity, unit, name=field.name))
                 )
             if fits:
                 break
@@ -105,10 +121,15 @@ def refuse_twins(columns: dict[int, Column], layout: Layout, notes: list[str]) -
         if column.twin is not None and field.quantity == "time":
             notes.append(f"Of several time columns, the first ({quoted(column.label)}) was used.")
         elif column.twin is not None and field.required:
-            raise InputError(
-                f"columns {column.place + 1} and {column.twin + 1} are both {quoted(field.name)}; "
-                "rename or remove one"
-            )
+            raise twins(column.place, column.twin, field.name)
+
+
+def twins(first: int, second: int, name: str) -> Ambiguous:
+    """The refusal of two columns for one field."""
+    return Ambiguous(
+        f"columns {first + 1} and {second + 1} are both {quoted(name)}; rename or remove one",
+        f'or give its heading, or "Col {first + 1}", as `column` in the sensor table',
+    )
 
 
 def _readings(label: str) -> Iterator[tuple[str, str]]:

@@ -11,11 +11,14 @@ from torchheat.io.tables.delimited import SPACES
 from torchheat.io.tables.grid import Grid
 from torchheat.io.tables.header import Column, key
 from torchheat.io.tables.spelling import read_number
+from torchheat.io.tables.stamps import looks_stamped
 from torchheat.io.tables.units import is_unit
 from torchheat.io.wording import counted, quoted
 
 _DIGIT = np.isin(np.arange(256), list(b"0123456789"))
 _SIGN_OR_MARK = np.isin(np.arange(256), list(b"+-.,"))
+_FOOTER = 8  # rows at the end that may be totals
+_LEVELS = 40  # rows under a header that may be more of it
 _SUMMARY = re.compile(
     r"(?:grand |sub ?)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|count"
     r"|min(?:imum)?|max(?:imum)?|st(?:d|andard)?\.? ?dev(?:iation)?|std"
@@ -23,15 +26,19 @@ _SUMMARY = re.compile(
 
 
 class Rows(NamedTuple):
-    """Row numbers: of the data, of text above the data, and of text among or below it."""
+    """Row numbers: of the data, of text above it, of text among or below it, and of comments."""
 
     data: np.ndarray
     above: list[int]
     remarks: list[int]
+    skipped: list[int]
 
 
-def sort_rows(grid: Grid, header: int, columns: Sequence[Column]) -> Rows:
-    """Sort the rows under row `header`. Only those that begin oddly are looked at one by one."""
+def sort_rows(grid: Grid, header: int, columns: Sequence[Column], *, names: int = -1) -> Rows:
+    """Sort the rows under row `header`. Only those that begin oddly are looked at one by one.
+
+    Where row `names` is repeated, it must head the columns as it did at first.
+    """
     rows = np.arange(header + 1, len(grid.count))
     probes = np.array([columns[0].place, columns[1].place, columns[-1].place])
     ends, lengths = grid.spans(rows, probes)
@@ -49,19 +56,34 @@ def sort_rows(grid: Grid, header: int, columns: Sequence[Column]) -> Rows:
     # Comments and rows of totals may have numbers in every column but the first.
     initial = grid.buffer[grid.bounds[grid.first[rows]] + 1]
     is_data &= initial != ord("#")
-    is_data[-8:] &= initial[-8:] < ord("A")
+    is_data[-_FOOTER:] &= initial[-_FOOTER:] < ord("A")
     is_data[-1:] = False  # a footer may begin with a number too
-    text = []
+    text, skipped = [], []
     for index in np.flatnonzero(~is_data & ~empty).tolist():
         row = header + 1 + index
         kind = _kind(grid, row, columns)
         is_data[index] = kind == "data"
         if kind == "text":
             text.append(row)
+        elif kind == "skip":
+            skipped.append(row)
+        elif kind == "header" and names >= 0:
+            _check_repeat(grid, row, names, columns)
     data = rows[is_data]
     if not len(data):
         raise InputError("there are no rows of numbers under the header")
-    return Rows(data, [r for r in text if r < data[0]], [r for r in text if r > data[0]])
+    return Rows(data, [r for r in text if r < data[0]], [r for r in text if r > data[0]], skipped)
+
+
+def first_row(grid: Grid, header: int, clock: int) -> int:
+    """The first row under a header that is not more of it: its column `clock` holds no word."""
+    for row in range(header + 1, min(len(grid.count), header + _LEVELS)):
+        cell = grid.cell(row, clock)
+        if cell[:1].isdigit() or _is_value(cell) or looks_stamped(cell):
+            return row
+        if not cell and any(_is_value(text) for text in grid.row(row)):
+            return row
+    return header + 1
 
 
 def check_widths(grid: Grid, rows: np.ndarray, width: int, needed: int) -> list[str]:
@@ -96,8 +118,18 @@ def stray_text(grid: Grid, row: int) -> InputError:
     return InputError(f"{grid.place(row)}: expected numbers, found {quoted(text)}")
 
 
+def _check_repeat(grid: Grid, row: int, header: int, columns: Sequence[Column]) -> None:
+    for column in columns:
+        before, now = (grid.cell(own, column.place) for own in (header, row))
+        if now and key(now) != key(before):
+            raise InputError(
+                f"{grid.place(row)}: the header is repeated with {quoted(now)} in place of "
+                f"{quoted(before)}; keep one table a file"
+            )
+
+
 def _kind(grid: Grid, row: int, columns: Sequence[Column]) -> str:
-    """'data', 'text', or 'skip' for a comment, a blank row or the header repeated."""
+    """'data', 'text', 'header' for the header repeated, or 'skip' for a comment or a blank."""
     cells = (grid.cell(row, place) for place in range(grid.count[row]))
     start = next(filter(None, cells), "")
     anchor = grid.cell(row, columns[0].place)
@@ -112,7 +144,7 @@ def _kind(grid: Grid, row: int, columns: Sequence[Column]) -> str:
     if _is_value(anchor):
         return "data"
     if key(anchor) == key(columns[0].label):
-        return "skip"
+        return "header"
     numeric = (column for column in columns[1:] if column.quantity != "text")
     return "data" if any(_is_value(grid.cell(row, c.place)) for c in numeric) else "text"
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 _MISSING = re.compile(
     r"[-+*#?_.–—/ ]*|[-+ ]*(?:"
     r"nan|inf|infinity|∞|1[.,]#(?:inf|ind|qnan)\d*|na|n/a|n\.a\.|null|none|nil|missing|no ?data"
+    r"|unavailable|unknown|no ?value|nat"
     r"|#(?:n/a|nv|value!|div/0!|num!|ref!|null!|wert!|zahl!)|err|error|fault|fail|invalid|bad|off"
     r"|(?:over|under)(?: ?(?:flow|range|load))?|out of range|o\.?l\.?|ovl|ovld|ovf|ovr|o[-.]?f"
     r"|burn ?out|b\.?out|open(?: ?(?:tc|t/c|circuit))?|otc|break|skip|l{3,}|h{3,}|u{3,}|o{3,}"

@@ -13,7 +13,7 @@ import numpy as np
 from torchheat.errors import InputError
 from torchheat.io.tables.spelling import read_number
 
-LONGEST = 48
+LONGEST = 48  # bytes: a weekday, a month in full, nanoseconds and a zone
 _MONTHS = "jan feb mar|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
 _DATE = (
     rb"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?"
@@ -28,12 +28,28 @@ _CLOCK = (
 _FORMS = [
     re.compile(form)
     for form in (
+        # The day of the year or of the run comes first in IRIG's and .NET's stamps.
+        rb"(?P<days>000(?=:00:00:00)|0{1,3}(?=\.00:00:00))[:.]" + _CLOCK,
         rb"'?(?:" + _DATE + rb")?(?:[ t_,@]*(?:(?<=[0 ])-)? *" + _CLOCK + rb")? *",
         rb"(?P<sign>[-+])?(?:(?P<days>0{1,3}) ?d(?:ays?)?,? )?" + _CLOCK,
         rb"(?P<a>0000)(?P<b>00)(?P<c>00)(?:[t_ -]?(?P<h>00):?(?P<m>00):?(?P<s>00)"
         rb"(?:[.,](?P<f>0{1,12}))?z?)?",
     )
 ]
+_STAMP = re.compile(r"\d:\d|\d[-/]\w+[-/]\d|\d\.\d\d?\.\d|^20\d{6}[T_ -]?\d{6}(?!\d)|[a-z]{3} \d")
+_WORDS = re.compile(
+    r"(?i)\b(?:jan|feb|ma[iry]|mrz|apr|ju[ln]|aug|sep|o[ck]t|nov|de[cz]|mon|tue|wed|thu|fri|sat|sun|day)[a-z]*"
+)
+
+
+def looks_stamped(cell: str) -> bool:
+    """Whether a cell looks like a clock or a date, and not like a name with a number in it."""
+    cell = cell[:LONGEST]
+    if not _STAMP.search(cell):
+        return False
+    return bool(
+        re.search(r"\d:\d|^\W?\d", cell) or (_WORDS.match(cell) and re.search(r"\d\D+\d", cell))
+    )
 
 
 class Stamps(NamedTuple):

@@ -21,6 +21,7 @@ from torchheat.io.wording import listed
 
 _NO_NAMES = re.compile(r"[-+\d\s.,:/eETZ]*")
 _MATCHED_CELLS = 200_000  # labels tried in all, which bounds the time spent on a wrong file
+_HEAD_BYTES = 1 << 18  # enough for the titles and the header
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,9 @@ class Table:
         return read_columns(self.grid, self.rows, [self.columns[field] for field in fields])
 
 
-class _Header(NamedTuple):
+class Header(NamedTuple):
+    """A row of labels, and the fields that it names."""
+
     row: int
     separator: str
     labels: Sequence[str]
@@ -50,8 +53,8 @@ def read_text_table(data: bytes, layout: Layout) -> Table:
     nearest, retried = None, False
     for encoding in encodings_of(data):
         # Another code page can change only the names, so the head is enough to try it.
-        text = to_utf8(data[: 1 << 18] if retried else data, encoding)
-        header = _find_header(head_rows(text), layout)
+        text = to_utf8(data[:_HEAD_BYTES] if retried else data, encoding)
+        header = find_header(head_rows(text), layout)
         if not layout.missing(header.columns):
             text = to_utf8(data, encoding) if retried else text
             grid = split_text(text, header.separator, start=max(header.row, 0))
@@ -71,7 +74,7 @@ def read_sheet_table(data: bytes, layout: Layout) -> Table:
     sheets = []
     for name, grid in read_sheets(data):
         head = range(min(len(grid.count), limits.TITLE_LINES))
-        sheets.append((name, grid, _find_header(((r, "", grid.row(r)) for r in head), layout)))
+        sheets.append((name, grid, find_header(((r, "", grid.row(r)) for r in head), layout)))
     if not sheets:
         raise InputError("the workbook is empty")
     fitting = [sheet for sheet in sheets if not layout.missing(sheet[2].columns)]
@@ -84,16 +87,16 @@ def read_sheet_table(data: bytes, layout: Layout) -> Table:
     return _table(fitting[0][1], fitting[0][2], layout)
 
 
-def _find_header(rows: Iterator[tuple[int, str, list[str]]], layout: Layout) -> _Header:
+def find_header(rows: Iterator[tuple[int, str, list[str]]], layout: Layout) -> Header:
     """The first row that names every field. Failing that, the one that names the most."""
-    best, bare, tried = _Header(0, "", (), {}), None, 0
+    best, bare, tried = Header(0, "", (), {}), None, 0
     for row, separator, cells in rows:
         if tried > _MATCHED_CELLS:
             break
         limits.check_size(len(cells), limits.COLUMNS, "columns")
         tried += len(cells)
         if not _NO_NAMES.fullmatch("".join(cells)) or "t" in cells or "T" in cells:
-            header = _Header(row, separator, cells, match_columns(tuple(cells), layout))
+            header = Header(row, separator, cells, match_columns(tuple(cells), layout))
             if not layout.missing(header.columns):
                 return header
             if len(header.columns) > len(best.columns) or not best.labels:
@@ -105,7 +108,7 @@ def _find_header(rows: Iterator[tuple[int, str, list[str]]], layout: Layout) -> 
     return bare or best
 
 
-def _bare_header(separator: str, cells: list[str], layout: Layout) -> _Header | None:
+def _bare_header(separator: str, cells: list[str], layout: Layout) -> Header | None:
     cells = cells[:-1] if cells and not cells[-1] else cells
     for order in layout.bare:
         fields = [layout.fields[number] for number in order]
@@ -114,11 +117,11 @@ def _bare_header(separator: str, cells: list[str], layout: Layout) -> _Header | 
             for field, cell in zip(fields, cells, strict=True)
         ):
             columns = [Column(i, field.name, field.quantity, "") for i, field in enumerate(fields)]
-            return _Header(-1, separator, (), dict(zip(order, columns, strict=True)))
+            return Header(-1, separator, (), dict(zip(order, columns, strict=True)))
     return None
 
 
-def _table(grid: Grid, header: _Header, layout: Layout) -> Table:
+def _table(grid: Grid, header: Header, layout: Layout) -> Table:
     notes: list[str] = []
     refuse_twins(header.columns, layout, notes)
     columns = dict(sorted(header.columns.items()))

@@ -1,53 +1,60 @@
-"""A record's time column, whether it holds numbers or stamps."""
+"""The times in a record's columns or arrays, whether they are numbers or stamps."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from torchheat.errors import InputError
 from torchheat.io.tables.cells import read_columns, refusal
+from torchheat.io.tables.clocks import Clock
 from torchheat.io.tables.elapsed import Refuse, from_numbers, from_stamps
+from torchheat.io.tables.grid import Grid
 from torchheat.io.tables.header import Column
-from torchheat.io.tables.stamps import LONGEST, Stamps, split_stamps
-from torchheat.io.tables.table import Table
+from torchheat.io.tables.stamps import LONGEST, Stamps, looks_stamped, split_stamps
+from torchheat.io.tables.units import settled_unit, unit_of
 from torchheat.io.wording import quoted
+from torchheat.setups.reading import RecordOptions
 
-_STAMP = re.compile(r"\d:\d|\d[-/]\w+[-/]\d|\d\.\d\d?\.\d|^20\d{6}[T_ -]?\d{6}(?!\d)|[a-z]{3} \d")
+Times = tuple[
+    np.ndarray, bool
+]  # seconds, NaN where there are none; whether their zero is arbitrary
 
 
-def holds_stamps(table: Table, column: Column) -> bool:
+def holds_stamps(grid: Grid, rows: np.ndarray, column: Column) -> bool:
     """Whether most of a few cells of the column look like a clock or a date."""
-    sample = table.rows[:: max(1, len(table.rows) // 4)].tolist()
-    cells = [cell for row in sample if (cell := table.grid.cell(row, column.place))]
-    return 2 * sum(bool(_STAMP.search(cell[:LONGEST])) for cell in cells) > len(cells)
+    sample = rows[:: max(1, len(rows) // 4)].tolist()
+    cells = [cell for row in sample if (cell := grid.cell(row, column.place))]
+    return 2 * sum(map(looks_stamped, cells)) > len(cells)
 
 
-def stamp_column(
-    table: Table, column: Column, date: Column | None, notes: list[str]
-) -> tuple[np.ndarray, bool]:
-    """(row,) seconds, NaN for an empty cell, and whether they count from an arbitrary moment."""
-    stamps, refuse = _split(table, table.rows, column)
-    given = np.flatnonzero(~np.isnan(stamps.clock) | ~np.isnan(stamps.date[:, 0]))
-    if not len(given):
-        raise refuse(0, "is not a time or a date")
-    stamps = Stamps(*(field[given] for field in stamps))
-    if date is not None and np.isnan(stamps.date).all():
-        days, refuse_date = _dates(table, table.rows[given], date)
-        if not np.isnan(days.date[0, 0]):
-            stamps = stamps._replace(date=days.date, month=days.month)
-            return _spaced(len(table.rows), given, stamps, column.unit, refuse_date, notes)
-    return _spaced(
-        len(table.rows),
-        given,
-        stamps,
-        column.unit,
-        lambda i, why: refuse(int(given[i]), why),
-        notes,
+def stamp_columns(
+    grid: Grid, rows: np.ndarray, clocks: Sequence[Clock], options: RecordOptions, notes: list[str]
+) -> Times:
+    """(clock, row) times, which share their zero."""
+    parts, given, refusals = zip(*(_stamps(grid, rows, clock) for clock in clocks), strict=True)
+    ends = np.cumsum([len(own) for own in given])
+
+    def refuse(index: int, problem: str) -> InputError:
+        clock = int(np.searchsorted(ends, index, side="right"))
+        return refusals[clock](index - ends[clock] + len(given[clock]), problem)
+
+    stamps = Stamps(*map(np.concatenate, zip(*parts, strict=True)))
+    unit = options.time_unit or ""
+    unit = (
+        unit if ":" in unit and ":" not in clocks[0].column.unit else clocks[0].column.unit or unit
     )
+    joined, stamped = from_stamps(stamps, unit, options.date_order, refuse, notes)
+    seconds = np.full((len(clocks), len(rows)), np.nan)
+    for clock, own in enumerate(np.split(joined, ends[:-1])):
+        seconds[clock, given[clock]] = own
+    return seconds, stamped
 
 
-def stamp_array(array: np.ndarray, column: Column, notes: list[str]) -> tuple[np.ndarray, bool]:
-    """The same for an array of NumPy dates, durations or strings."""
+def stamp_array(
+    array: np.ndarray, column: Column, options: RecordOptions, notes: list[str]
+) -> Times:
+    """The same for a (row,) array of NumPy dates, durations or strings."""
     if array.dtype.kind in "Mm":
         known = array[~np.isnat(array)]
         zero = known.min() if array.dtype.kind == "M" and len(known) else np.zeros((), array.dtype)
@@ -64,49 +71,73 @@ def stamp_array(array: np.ndarray, column: Column, notes: list[str]) -> tuple[np
     stamps = split_stamps(chars, refuse)
     if (empty := np.isnan(stamps.clock) & np.isnan(stamps.date[:, 0])).any():
         raise refuse(int(empty.argmax()), "is not a time or a date")
-    return from_stamps(stamps, column.unit, refuse, notes)
+    unit = column.unit or options.time_unit or ""
+    return from_stamps(stamps, unit, options.date_order, refuse, notes)
 
 
-def number_column(
-    values: np.ndarray, unit: str, column: Column, notes: list[str]
-) -> tuple[np.ndarray, bool]:
-    """The same for numbers in a unit."""
-    given = np.isfinite(values)
-    seconds, stamped = np.full(len(values), np.nan), False
+def number_columns(
+    values: Sequence[np.ndarray],
+    columns: Sequence[Column],
+    options: RecordOptions,
+    notes: list[str],
+) -> Times:
+    """The same for columns of numbers, joined end to end."""
+    units = [settled_unit(column.unit, "time", options.time_unit) for column in columns]
+    stated = next(filter(None, units), "")
+    if len({unit or stated for unit in units}) > 1:
+        pairs = zip(units, columns, strict=True)
+        scales = [unit_of(unit or stated, "time", column=c.label).scale for unit, c in pairs]
+        values, stated = [own * scale for own, scale in zip(values, scales, strict=True)], "s"
+    joined = np.concatenate(values)
+    given = np.isfinite(joined)
+    seconds, stamped = np.full(len(joined), np.nan), False
     if given.any():
-        seconds[given], stamped = from_numbers(values[given], unit, column.label, notes)
+        seconds[given], stamped = from_numbers(joined[given], stated, columns[0].label, notes)
     return seconds, stamped
 
 
-def _dates(table: Table, rows: np.ndarray, column: Column) -> tuple[Stamps, Refuse]:
+def _stamps(grid: Grid, rows: np.ndarray, clock: Clock) -> tuple[Stamps, np.ndarray, Refuse]:
+    """The stamps that a clock has, which of the rows have them, and the refusal of one."""
+    stamps, refuse = _split(grid, rows, clock.column)
+    given = np.flatnonzero(~np.isnan(stamps.clock) | ~np.isnan(stamps.date[:, 0]))
+    if not len(given):
+        raise refuse(0, "is not a time or a date")
+    stamps, rows = Stamps(*(field[given] for field in stamps)), rows[given]
+    if clock.fraction and not stamps.fraction.any():
+        scale = unit_of(clock.fraction.unit, "time", column=clock.fraction.label).scale
+        # A fraction such as 0.500 is never five hundred.
+        column = clock.fraction._replace(quantity="temperature")
+        fraction = np.nan_to_num(read_columns(grid, rows, [column])[0][:, 0]) * scale
+        if ((fraction >= 0) & (fraction < 1)).all():  # or else it is an elapsed time
+            stamps = stamps._replace(clock=stamps.clock + fraction)
+    if clock.date is not None and np.isnan(stamps.date).all():
+        days, refuse_date = _dates(grid, rows, clock.date)
+        if not np.isnan(days.date[0, 0]):
+            return stamps._replace(date=days.date, month=days.month), given, refuse_date
+    return stamps, given, lambda index, problem: refuse(int(given[index]), problem)
+
+
+def _dates(grid: Grid, rows: np.ndarray, column: Column) -> tuple[Stamps, Refuse]:
     """A column of dates, which Excel may have left as its serial numbers."""
-    if not re.fullmatch(r"\d{5}(\.0*)?", table.grid.cell(rows[0], column.place)):
-        return _split(table, rows, column)
+    if not re.fullmatch(r"\d{5}(\.0*)?", grid.cell(rows[0], column.place)):
+        return _split(grid, rows, column)
 
     def refuse(row: int, problem: str) -> InputError:
-        return refusal(table.grid, int(rows[row]), column, problem)
+        return refusal(grid, int(rows[row]), column, problem)
 
-    serial = read_columns(table.grid, rows, [column])[0][:, 0]
-    if (wrong := ~((serial >= 1e4) & (serial < 1e5))).any():
+    serial = read_columns(grid, rows, [column])[0][:, 0]
+    if (wrong := ~((serial >= 1e4) & (serial < 1e5))).any():  # five digits: from 1927 to 2173
         raise refuse(int(wrong.argmax()), "is not a date")
     days = np.datetime64("1899-12-30") + serial.astype("m8[D]")
     return split_stamps(days.astype("S10").view(np.uint8).reshape(-1, 10), refuse), refuse
 
 
-def _split(table: Table, rows: np.ndarray, column: Column) -> tuple[Stamps, Refuse]:
+def _split(grid: Grid, rows: np.ndarray, column: Column) -> tuple[Stamps, Refuse]:
     def refuse(row: int, problem: str) -> InputError:
-        return refusal(table.grid, int(rows[row]), column, problem)
+        return refusal(grid, int(rows[row]), column, problem)
 
-    ends, lengths = (span[:, 0] for span in table.grid.spans(rows, np.array([column.place])))
+    ends, lengths = (span[:, 0] for span in grid.spans(rows, np.array([column.place])))
     if lengths.max() > LONGEST:
         raise refuse(int((lengths > LONGEST).argmax()), "is not a time or a date")
-    chars = table.grid.strings(ends, lengths, width=max(1, int(lengths.max())))
+    chars = grid.strings(ends, lengths, width=max(1, int(lengths.max())))
     return split_stamps(chars, refuse), refuse
-
-
-def _spaced(
-    size: int, given: np.ndarray, stamps: Stamps, unit: str, refuse: Refuse, notes: list[str]
-) -> tuple[np.ndarray, bool]:
-    seconds = np.full(size, np.nan)
-    seconds[given], stamped = from_stamps(stamps, unit, refuse, notes)
-    return seconds, stamped

@@ -5,8 +5,7 @@ import unicodedata
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from torchheat.errors import InputError
-from torchheat.io.wording import quoted
+from torchheat.io.wording import Ambiguous, quoted
 
 Quantity = Literal["time", "temperature", "length", "flux", "weight", "text"]
 
@@ -25,8 +24,8 @@ def _spelled(*entries: tuple[str, float] | tuple[str, float, float]) -> dict[str
 _UNITS: dict[Quantity, dict[str, Unit]] = {
     "time": _spelled(
         ("s sec secs second seconds sek sekunden с сек 秒", 1.0),
-        ("ms msec millis millisecond milliseconds мс", 1e-3),
-        ("us μs usec μsec microsecond microseconds", 1e-6),
+        ("ms msec millis millisecond milliseconds msecs мс", 1e-3),
+        ("us μs micros usec μsec microsecond microseconds", 1e-6),
         ("ns nanosecond nanoseconds", 1e-9),
         ("min mins minute minutes minuten мин", 60.0),
         ("h hr hrs hour hours std", 3600.0),
@@ -68,6 +67,10 @@ _USUAL = {
 }
 # The degree sign, spelled out or garbled by a wrong code page.
 _DEGREE = re.compile(r"^(?:degrees?|deg|grad|o|[^a-z0-9]{1,3})(?=[cfkс]$|cel|fah|kel)|(?<=^[cf])°")
+_FOREIGN = re.compile(
+    r"[mµμu]?V|mv|[mµμ]A|k?Ω|(?i:(?:milli)?volts?|[vm]?v ?dc|k?ohms?|amps?|% ?(?:rh)?|[hk]?pa"
+    r"|m?bar|psi|hz|counts|dbm)"
+)
 
 
 @lru_cache(maxsize=1024)
@@ -91,7 +94,19 @@ def unit_of(text: str, quantity: Quantity, *, column: str) -> Unit:
     """The unit that a column states; SI if it states none."""
     if unit := find_unit(text, quantity) if text else Unit(1.0):
         return unit
-    raise InputError(
+    raise Ambiguous(
         f"column {quoted(column)}: {quoted(text)} is not a unit of {quantity}; "
-        f"use {_USUAL[quantity]}"
+        f"use {_USUAL[quantity]}",
+        f"if it is mislabelled, set `{quantity}_unit` in [record]",
     )
+
+
+def is_foreign(text: str) -> bool:
+    """Whether `text` is the unit of what loggers record beside temperatures."""
+    return bool(_FOREIGN.fullmatch(text) or find_unit(text, "flux"))
+
+
+def settled_unit(stated: str, quantity: Quantity, given: str | None) -> str:
+    """The unit that a file states, or the setup's where the file has none that is known."""
+    known = find_unit(stated.partition(" since ")[0], quantity)
+    return stated if known or not given else given
