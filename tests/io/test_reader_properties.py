@@ -19,7 +19,7 @@ from tests.io.file_samples import (
 )
 from torchheat.errors import InputError
 from torchheat.io.points import read_boundary, read_sensors
-from torchheat.io.setup_keys import check_keys
+from torchheat.io.setup_refusals import check_keys
 from torchheat.io.setup_text import read_toml
 from torchheat.io.tables.decimals import parse_plain
 from torchheat.io.tables.grid import Grid

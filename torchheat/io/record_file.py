@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import torch
@@ -14,13 +14,28 @@ from torchheat.io.tables.account import Account
 from torchheat.io.tables.log import Log, frame_log, read_log
 from torchheat.io.wording import listed, naming
 from torchheat.records.record import Records
+from torchheat.setups.plate import Plate
 from torchheat.setups.setup import Setup
+
+if TYPE_CHECKING:
+    from torchheat.io.frames.reading import Film
 
 Paths = Iterable[str | os.PathLike[str]]
 
 
-def load_record(path: str | os.PathLike[str], setup: Setup) -> Records:
-    """Read one log as a batch of one, in float64, with the setup's sensors in their order."""
+@overload
+def load_record(path: str | os.PathLike[str], setup: Setup) -> Records: ...
+@overload
+def load_record(path: str | os.PathLike[str], setup: Plate) -> "Film": ...
+def load_record(path: str | os.PathLike[str], setup: Setup | Plate) -> "Records | Film":
+    """Read one log as a batch of one, in float64, with the setup's sensors in their order.
+
+    A plate's record is a film.
+    """
+    if isinstance(setup, Plate):
+        from torchheat.io.frames import load_film
+
+        return load_film(path, setup)
     return describe_record(path, setup)[0]
 
 
@@ -35,7 +50,7 @@ def frame_record(frame: Any, setup: Setup, name: str = "0") -> Records:
     return _records(frame_log(frame, setup.sensor_names, **_known(setup)), name)
 
 
-def find_records(paths: Paths, setup: Setup) -> list[Path]:
+def find_records(paths: Paths, setup: Setup | Plate) -> list[Path]:
     """The record files that `paths` name, each once. A folder gives its own in natural order.
 
     A path that is no folder is kept even if it is missing, so that it fails alone when read.
@@ -43,7 +58,7 @@ def find_records(paths: Paths, setup: Setup) -> list[Path]:
     return _sorted(paths, setup)[0]
 
 
-def skipped_files(paths: Paths, setup: Setup) -> list[tuple[Path, str]]:
+def skipped_files(paths: Paths, setup: Setup | Plate) -> list[tuple[Path, str]]:
     """What the folders among `paths` hold besides records, each with the reason."""
     return _sorted(paths, setup)[1]
 
@@ -65,9 +80,13 @@ def _records(log: Log, name: str) -> Records:
     )
 
 
-def _sorted(paths: Paths, setup: Setup) -> tuple[list[Path], list[tuple[Path, str]]]:
+def _sorted(paths: Paths, setup: Setup | Plate) -> tuple[list[Path], list[tuple[Path, str]]]:
     if isinstance(paths, str | os.PathLike):
         paths = [paths]
+    if isinstance(setup, Plate):
+        from torchheat.io.frames import find_films
+
+        return find_films(paths, setup)
     found: dict[str, Path] = {}
     skipped: dict[str, tuple[Path, str]] = {}
     names = [name for name in setup.record.columns if name] or setup.sensor_names
