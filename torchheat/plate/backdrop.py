@@ -17,7 +17,8 @@ from torchheat.plate.scene import Scene
 _BLOCKS_ACROSS = 12  # at least, for the lamp: twice as many as its shortest sine has half-waves
 _PATCHY = 0.003  # how much the emissivity of a plain surface differs from block to block
 _SHUNNED = 5.0  # a defect's effect is alike in many blocks, so each must count for much less
-_DARKEST = 1e-3
+_DARKEST = 1e-3  # of its mean: where no cell warms the lamp is extrapolated, and must stay above 0
+_PASSES = 3  # the first also shuns the lamp's own extremes; the later ones take them back
 _OUTLYING = 3.0  # times the usual block's residual: beyond it a block holds an unmodelled defect
 
 
@@ -57,55 +58,55 @@ def backdrop_of(scene: Scene, numbers: np.ndarray, relative: Tensor) -> Backdrop
     data, pattern, usable = scene.data, scene.pattern, scene.noise.usable.to(scene.data)
     weights = scene.transform @ scene.timing.weights(numbers)
     curves = placed((weights @ scene.sound(numbers, pattern.modes.wavenumber)).real.T, data)
-    even = curves[0] / curves[0, 0]
+    even, modes, count = curves[0] / curves[0, 0], len(curves), len(data) - 1
     size = 2 ** max(0, int(np.log2(max(usable.shape) / _BLOCKS_ACROSS)))
     bins = Bins.even(size, scene.noise.usable)
     cells, columns = bins.sums(usable), _columns(scene, bins, usable)
-    modes = len(curves)
-
     model = even[:, None, None] + relative
-    residual, count = data[1:] - data[0] * model[1:] / model[0], len(even) - 1
-    left, warmth = bins.sums(residual), bins.sums(data[0])
-    usual = (left / warmth).quantile(0.5, 1)
-    odd = (left / warmth - usual[:, None]).square().sum(0)
-    outlying = (odd - _OUTLYING**2 * odd.quantile(0.5)).clamp_min(0)
-
-    # The lamp, from how much the cells warm. Where the curve's shape is off, so is its size.
-    warmed = data[0] / model[0]
-    total = bins.sums(warmed)
-    scatter = (bins.sums(warmed.square()) * cells / total.square() - 1).clamp_min(0) / cells
-    sd = total * (scatter.quantile(0.5) + _PATCHY**2 + _SHUNNED**2 * odd).sqrt()
+    residual, warmed = data[1:] - data[0] * model[1:] / model[0], data[0] / model[0]
     level = warmed.sum() / usable.sum() / curves[0, 0]
-    design, spectra = columns[:, :modes] * curves[:, 0] / sd[:, None], pattern.spectra * level**2
-    priors = torch.cat([spectra[:, :1] * 0 + level**2, spectra[:, 1:] * scene.uneven[-1] ** 2], 1)
-    amplitude = most_likely(design.T @ design, design.T @ (total / sd), priors)[1]
-    # It is only extrapolated where no cell warms, and must stay positive there.
-    sound = pattern.image(amplitude * curves[:, 0]).clamp_min(_DARKEST * level * curves[0, 0])
+    spectra = pattern.spectra * level**2
 
-    # The curves' shapes tell of the lamp anew, since a stain or a lens also changes their size.
-    sd = (cells * scene.noise.long_range + _SHUNNED**2 * outlying * warmth.square()).sqrt()
+    # The lamp as the curves' shapes show it, which no stain or lens can change.
     eye = torch.eye(count, dtype=data.dtype, device=data.device)
     shapes = torch.cat([curves[:, 1:] - curves[:, :1] * even[1:], eye])
+    left, warmth = bins.sums(residual), bins.sums(data[0])
+    usual = (left / warmth).quantile(0.5, 1)
     common = usual.square().mean().clamp_min(COMMON_ERROR**2)
     priors = torch.cat([spectra * uneven**2 for uneven in scene.uneven])
     priors = torch.cat([priors, common.expand(len(priors), count)], 1)
-    design = columns / sd[:, None]
-    pull = ((left / sd) @ design * shapes.T).sum(0)
-    variance, found = most_likely(design.T @ design * (shapes @ shapes.T), pull, priors)
+    noise, odd = cells * scene.noise.long_range, (left - usual[:, None] * warmth).square().sum(0)
+    for _ in range(_PASSES):
+        outlying = (odd - _OUTLYING**2 * noise * (odd / noise).quantile(0.5)).clamp_min(0)
+        sd = (noise + _SHUNNED**2 * outlying).sqrt()
+        design = columns / sd[:, None]
+        pull = ((left / sd) @ design * shapes.T).sum(0)
+        variance, found = most_likely(design.T @ design * (shapes @ shapes.T), pull, priors)
+        odd = (left - (shapes.T * found) @ columns.T).square().sum(0)
+        if not outlying.any():
+            break
+
+    # The lamp as the cells' warmth shows it. Where a curve's shape is off, so is its size.
+    total = bins.sums(warmed)
+    scatter = (bins.sums(warmed.square()) * cells / total.square() - 1).clamp_min(0) / cells
+    sd = (total.square() * (scatter.quantile(0.5) + _PATCHY**2) + _SHUNNED**2 * odd).sqrt()
+    design = columns[:, :modes] * curves[:, 0] / sd[:, None]
+    priors = spectra * scene.uneven[-1] ** 2
+    priors[:, 0] = level**2
+    amplitude = most_likely(design.T @ design, design.T @ (total / sd), priors)[1]
+    sound = pattern.image(amplitude * curves[:, 0]).clamp_min(_DARKEST * level * curves[0, 0])
+
     correction = pattern.image(found[:modes] * shapes[:modes].T) / sound * warmed
-    residual = residual - correction - found[modes:, None, None] * data[0]
-    sound = even[:, None, None] * sound
-    lamp = replace(pattern.modes, amplitude=amplitude.cpu().numpy())
     return Backdrop(
-        scene,
-        numbers,
-        relative,
-        lamp,
-        sound,
-        shapes,
-        variance,
-        residual,
-        float(found[modes:].norm()),
+        scene=scene,
+        numbers=numbers,
+        relative=relative,
+        lamp=replace(pattern.modes, amplitude=amplitude.cpu().numpy()),
+        sound=even[:, None, None] * sound,
+        shapes=shapes,
+        variance=variance,
+        residual=residual - correction - found[modes:, None, None] * data[0],
+        common=float(found[modes:].norm()),
     )
 
 

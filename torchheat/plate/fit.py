@@ -21,7 +21,6 @@ from torchheat.plate.wall import Wall
 from torchheat.settings import Settings
 
 _COLDEST = -0.9  # of the sound plate: a wild fit must not leave a cell without warmth
-_MOST_SOLVES = 25  # about three times what a descent takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,7 @@ class Fit:
         return backdrop_of(self.stage.scene, allowed(self.numbers), relative)
 
 
-def fit(stage: Stage, shapes: Sequence[Shape], settings: Settings) -> Fit | None:
+def fit(stage: Stage, shapes: Sequence[Shape], settings: Settings, solves: int) -> Fit | None:
     """None if the start is no valid set of walls."""
     effort = stage.effort
     detail = effort.detail if settings.modes is None else min(max(settings.modes, 1), effort.detail)
@@ -80,7 +79,7 @@ def fit(stage: Stage, shapes: Sequence[Shape], settings: Settings) -> Fit | None
         one * stage.values,
         one,
         tolerance=settings.tolerance or effort.tolerance,
-        most_solves=settings.max_steps or _MOST_SOLVES,
+        most_solves=settings.max_steps or solves,
     )
     state = iterate(scheme, problem.start)
     if not state.progress.steps:

@@ -9,8 +9,8 @@ from torchheat.series.root import continuation
 
 COMMON_ERROR = 1.5e-3  # of the curve that all cells share: a camera is no more linear than this
 _DIFFERENCE = 1e-4  # of a standard deviation, for the derivatives by the numbers
-_MOST_STEPS = 10  # of the first fit; the lag's logarithm may have to move by several
-_LONGEST_STEP, _LAST_STEP = 1.5, 0.1  # there, in standard deviations
+_MOST_STEPS = 20  # of the first fit; the lag's logarithm may have to move by several
+_LONGEST_STEP, _LAST_STEP = 1.0, 0.05  # there, in standard deviations
 
 
 class Response:
@@ -44,18 +44,24 @@ def first_numbers(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     """The timing's numbers that fit the median cell, which no defect moves much, and their sd."""
     timing, data = scene.timing, scene.data[:, scene.noise.usable]
     usual = (data[1:] / data[0]).quantile(0.5, 1).cpu().numpy()
-    numbers = timing.mean
+    best, cost, step = timing.first, np.inf, np.zeros(len(timing.sd))
     for _ in range(_MOST_STEPS):
-        even = Response(scene, numbers).even
-        ratio, scale = even[0, 1:] / even[0, 0], timing.sd[:, None] / even[0, 0] / COMMON_ERROR
-        slope = (even[1:, 1:] - even[1:, :1] * ratio) * scale
-        pull = slope @ (ratio - usual) / COMMON_ERROR + (numbers - timing.mean) / timing.sd
-        system = (torch.from_numpy(part[None]) for part in (slope @ slope.T, pull, 1 + 0 * pull))
-        step = damped_step(*system)[0][0].numpy()
-        numbers = allowed(numbers + timing.sd * step / max(1, abs(step).max() / _LONGEST_STEP))
+        numbers = allowed(best + timing.sd * step)
+        even, offset = Response(scene, numbers).even, (numbers - timing.mean) / timing.sd
+        ratio = even[0, 1:] / even[0, 0]
+        misfit = (ratio - usual) / COMMON_ERROR
+        if misfit @ misfit + offset @ offset < cost:
+            best, cost = numbers, misfit @ misfit + offset @ offset
+            slope = (even[1:, 1:] - even[1:, :1] * ratio) * timing.sd[:, None]
+            slope /= even[0, 0] * COMMON_ERROR
+            system = slope @ slope.T, slope @ misfit + offset, np.ones(len(step))
+            step = damped_step(*(torch.from_numpy(part[None]) for part in system))[0][0].numpy()
+            step /= max(1, abs(step).max() / _LONGEST_STEP)
+        else:
+            step /= 2
         if abs(step).max() < _LAST_STEP:
             break
-    return numbers, timing.sd * np.linalg.inv(slope @ slope.T + np.eye(len(pull))).diagonal() ** 0.5
+    return best, timing.sd * np.linalg.inv(system[0] + np.eye(len(step))).diagonal() ** 0.5
 
 
 def allowed(numbers: np.ndarray) -> np.ndarray:

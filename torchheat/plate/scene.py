@@ -14,24 +14,18 @@ from torchheat.batch import placed, widened
 from torchheat.bench.camera.noise import Noise, noise_of
 from torchheat.bench.camera.pattern import Pattern
 from torchheat.bench.camera.pixels import screen, strays
-from torchheat.bench.camera.start import find_start
-from torchheat.bench.camera.timing import Timing, clear_of_switches, in_units, sampled
+from torchheat.bench.camera.timing import Timing, clear_of_switches, in_units
 from torchheat.errors import InputError
 from torchheat.plate.slab import THINNEST, Slab
 from torchheat.plate.stated import Stated, priors, unevenness
+from torchheat.plate.window import LEAST_FRAMES, start_of, window_of
 from torchheat.records.reel import Reel
 from torchheat.records.transform import covariance_factor, transform_matrix
-from torchheat.records.window import Window
 from torchheat.series.contour import Contour
-from torchheat.series.laguerre import reach
 from torchheat.settings import Settings
 
-_ORDERS = 8  # more add little on a film of a hundred frames, and each costs a tenth more time
-_TAIL = 0.05  # the weights at the window's end. The model shares their error, so it may be large
-_LEAST_FRAMES, _LEAST_SIDE = 24, 8  # fewer leave nothing to judge the noise or the lamp by
-_MISPLACED = 2.0  # frames between the stated start and the seen one, for the clock to be wrong
+_LEAST_SIDE = 8  # pixels; fewer leave nothing to judge the lamp by
 _COLD, _WARMED = 0.05, 8.0  # a dead cell warms by less than this of the usual, or in noise units
-_MOST_CROSSINGS = 200.0  # of a thin plate under a long pulse: more only add images to its model
 _LEAST_USABLE = 0.2  # of the cells
 _ECHOES = np.geomspace(0.1, 24, 24)  # lengths of paths whose curves span all contrasts
 
@@ -79,9 +73,9 @@ def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
     moments, frame = reel.moments()[screened.rows], float(np.median(np.diff(reel.time, prepend=0)))
     _require_frames(len(moments), "that can be read")
     level = screened.rise.mean((1, 2)).cpu().double().numpy()
-    start, found = _start(plate, moments.mean(1), level, frame, reel.first.stamped)
+    start, found = start_of(plate, moments.mean(1), level, frame, reel.first.stamped)
     _require_frames(int((moments[:, 0] > start).sum()), "after the heating starts")
-    window = _window(plate, float(moments.max() - start), frame, settings)
+    window = window_of(plate, float(moments.max() - start), frame, settings)
     kappa, unit = window.kappa, math.sqrt(plate.diffusivity / window.kappa)
     if plate.thickness / unit < THINNEST:
         raise InputError(
@@ -94,13 +88,14 @@ def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
     moments, counts = moments[rows], reel.counts[screened.rows][rows]
     _require_frames(int((moments[:, 0] > 0).sum()), "in the time that is fitted")
     rise = screened.rise[placed(np.flatnonzero(rows), screened.rise)]
-    timing = Timing(schedules, moments, Contour.until(moments.max()), *priors(plate, kappa, frame))
+    mean, sd = priors(plate, kappa, frame, 0 if found else plate.start - start)
+    timing = Timing(schedules, moments, Contour.until(moments.max()), mean, sd)
 
     matrix = transform_matrix(moments.mean(1) / kappa, window)[0]
     matrix = np.linalg.solve(covariance_factor(matrix / np.sqrt(counts)), matrix)
-    root, slab = timing.root(timing.mean), Slab(plate.thickness / unit, timing.mean[3])
+    root, slab = timing.root(timing.first), Slab(plate.thickness / unit, timing.mean[3])
     echoes = np.c_[slab.field(root)[0], np.exp(-root[:, None] * _ECHOES) / root[:, None]]
-    curves = (timing.weights(timing.mean) @ echoes).real
+    curves = (timing.weights(timing.first) @ echoes).real
     turn = np.linalg.qr((matrix @ curves[:, :1]), mode="complete")[0].T
     matrix = turn @ matrix * np.sign(turn[0] @ matrix @ curves[:, 0])
     data = (placed(matrix, widened(rise[:0])) @ widened(rise).flatten(1)).view(-1, *rise.shape[1:])
@@ -128,7 +123,7 @@ def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
         unit=unit,
         cell=cell,
         thickness=slab.thickness,
-        orders=window.orders + 1,
+        orders=window.orders,
         uneven=unevenness(plate),
         start=start,
         start_found=found,
@@ -138,38 +133,7 @@ def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
 
 
 def _require_frames(count: int, which: str) -> None:
-    if count < _LEAST_FRAMES:
+    if count < LEAST_FRAMES:
         raise InputError(
-            f"the film has {count} frames {which}; at least {_LEAST_FRAMES} are needed"
+            f"the film has {count} frames {which}; at least {LEAST_FRAMES} are needed"
         )
-
-
-def _start(
-    plate: Stated, time: np.ndarray, level: np.ndarray, frame: float, stamped: bool
-) -> tuple[float, bool]:
-    """The start on the film's clock, and whether that is the one seen rather than the stated."""
-
-    def response(elapsed: np.ndarray) -> np.ndarray:
-        contour = Contour.until(elapsed.max())
-        schedules = in_units([heater.schedule() for heater in plate.heaters], plate.start, 1)
-        slab = Slab(plate.thickness, plate.surface_loss / plate.conductivity)
-        face = slab.field(np.sqrt(contour.frequency / plate.diffusivity))[0]
-        return (sampled(schedules, contour, elapsed) @ face).real
-
-    seen = find_start(time, level, response)
-    allowed = _MISPLACED * (frame + plate.uncertainty.stated().get("clock", 0))
-    found = stamped or (abs(seen - plate.start) > allowed and seen > time[1])
-    return seen if found else plate.start, found
-
-
-def _window(plate: Stated, duration: float, frame: float, settings: Settings) -> Window:
-    orders = _ORDERS if settings.order is None else max(settings.order + 1, 3)
-    driven = max(heater.schedule().time[-1] for heater in plate.heaters) - plate.start
-    # Once the lamp is off and the heat has crossed the plate a few times, nothing new arrives.
-    crossing = plate.thickness**2 / plate.diffusivity
-    length = min(
-        duration,
-        max(min(1.5 * (driven + crossing), _MOST_CROSSINGS * crossing), 2 * _LEAST_FRAMES * frame),
-    )
-    kappa = settings.kappa or reach(orders, _TAIL) / length
-    return Window(kappa, orders, orders, 1.5 * reach(orders, _TAIL) / kappa)

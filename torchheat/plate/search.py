@@ -27,7 +27,9 @@ _DECISIVE = 25.0  # the fall in deviance that earns a defect: the search tries s
 _WORTHWHILE = 0.25  # of the cost beyond noise: a defect that explains less only patches a fault
 _KIND_CLEAR, _KIND_SURE = 60.0, 10.0  # falls that settle void or pit, roughly and finely fitted
 _BACK_FELT = 8.0  # no heat returns from a back face that lies so far under a defect's top
-_TALLEST = 6.0  # of a pit, over its radius
+_FAR_FROM_THE_BACK = 0.5  # of the room under its top: a void that leaves more is no pit
+_MOST_SOLVES = 25  # several times what a descent takes
+_TRIAL_SOLVES = 10  # a guess of the other kind that needs more is far from the film
 _NEAR_THE_BACK = 0.25  # of the room under its top: a void that leaves less is taken for a pit
 _SHRINKINGS = (1, 0.7, 0.45)  # of a guess's radius, until it clears its neighbours
 _SPARE_ROUNDS = 5  # beyond one for each defect
@@ -96,8 +98,8 @@ class Search:
         if old.stage.effort is not FINEST and (lost or any(self._doubted())):
             self.best = self._fit(Stage(old.backdrop, old.shapes, effort), old.shapes) or old
 
-    def _fit(self, stage: Stage, shapes: Sequence[Shape]) -> Fit | None:
-        found = fit(stage, shapes, self._settings)
+    def _fit(self, stage: Stage, shapes: Sequence[Shape], solves: int = _MOST_SOLVES) -> Fit | None:
+        found = fit(stage, shapes, self._settings, solves)
         self.solves += int(found.posterior.solves) if found else 0
         return found
 
@@ -143,15 +145,19 @@ class Search:
         """The fit with defect i of the likelier kind, and by how much deviance it is that."""
         shapes, thickness = list(one.shapes), self.scene.thickness
         room = thickness - shapes[i].cover
-        if not shapes[i].pit and room > min(_BACK_FELT, _TALLEST * shapes[i].radius):
+        if not shapes[i].pit and (room > _BACK_FELT or _under(one, i) > _FAR_FROM_THE_BACK * room):
             return one, math.inf
         shapes[i] = shapes[i].of_other_kind(thickness)
-        other = self._fit(one.stage, shapes)
+        other = self._fit(one.stage, shapes, _TRIAL_SOLVES)
         if other is None:
             return one, math.inf
         void, pit = (one, other) if shapes[i].pit else (other, one)
         lead = void.deviance - pit.deviance
         if abs(lead) >= _KIND_SURE:
             return pit if lead > 0 else void, abs(lead)
-        under = thickness - float(void.walls[i].nodes.points[..., 2].max())
-        return pit if under < _NEAR_THE_BACK * room else void, abs(lead)
+        return pit if _under(void, i) < _NEAR_THE_BACK * room else void, abs(lead)
+
+
+def _under(fit: Fit, i: int) -> float:
+    """How much of the plate is left under a void."""
+    return fit.stage.scene.thickness - float(fit.walls[i].nodes.points[..., 2].max())

@@ -39,10 +39,11 @@ class Stated(Protocol):
     def uncertainty(self) -> Any: ...
 
 
-def priors(plate: Stated, kappa: float, frame: float) -> tuple[np.ndarray, np.ndarray]:
+def priors(plate: Stated, kappa: float, frame: float, delay: float) -> tuple[np.ndarray, np.ndarray]:
     """Means and standard deviations of `timing.NUMBERS`, in the units that κ sets.
 
-    `frame` is the time between frames, in seconds.
+    `frame` is the time between frames, and `delay` how long after time 0 the heating is
+    stated to start, both in seconds.
     """
     stated = plate.uncertainty.stated()
     per_loss = math.sqrt(plate.diffusivity / kappa) / plate.conductivity
@@ -51,7 +52,7 @@ def priors(plate: Stated, kappa: float, frame: float) -> tuple[np.ndarray, np.nd
         loss_sd = stated["surface_loss"] * plate.surface_loss
     # A slow detector smooths the film just as a slow lamp does.
     lag = math.hypot(stated.get("heater_lag", frame), stated.get("sensor_lag", 0))
-    mean = [0, 0, math.log(max(_USUAL_LAG * lag * kappa, HELD**2)), plate.surface_loss * per_loss]
+    mean = [0, delay * kappa, math.log(max(_USUAL_LAG * lag * kappa, HELD**2)), plate.surface_loss * per_loss]
     sd = [
         stated.get("diffusivity", _DIFFUSIVITY),
         stated.get("clock", _CLOCK * frame) * kappa,

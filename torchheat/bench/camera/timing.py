@@ -15,7 +15,7 @@ from torchheat.series.contour import Contour
 # The numbers that are fitted with the defects, in order. Diffusivity and lag are logarithms.
 NUMBERS = ("diffusivity", "clock", "heater_lag", "surface_loss")
 HELD = 1e-7  # a standard deviation that holds its number fixed
-_NEAR_A_SWITCH = 0.6  # in frames: a row so near a jump would make the fit of the clock uneven
+_NEAR_A_SWITCH = 1.1  # in frames: a row so near a jump is far from linear in the clock and the lag
 _MOST_JUMPS = 8  # with more, as under a chopped lamp, too many rows would go
 
 
@@ -60,6 +60,11 @@ class Timing:
     mean: np.ndarray
     sd: np.ndarray
     _sampled: dict[int, np.ndarray] = field(default_factory=dict, repr=False)
+
+    @property
+    def first(self) -> np.ndarray:
+        """The numbers to begin with: the prior's, but the start where it was seen."""
+        return np.where(np.array(NUMBERS) == "clock", 0, self.mean)
 
     @property
     def frame(self) -> float:
