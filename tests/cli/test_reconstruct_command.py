@@ -201,3 +201,15 @@ def test_a_flawed_bench_is_fitted_unless_it_is_called_ideal(cli, bar, put, resul
     ran = cli(*call, "--bench", "ideal")
     assert "options changed" in ran.err
     assert (results()["a"]["status"], results()["a"]["fitted"]) == ("poor_fit", {})
+
+
+def test_each_file_of_a_folder_is_read_or_named(cli, bar, put, results):
+    put("logs/a.csv", "sound")
+    for name in ("photo.jpg", "\x1b[2J.docx"):
+        Path("logs", name).write_bytes(b"\xff\xd8\xff\x00")
+    for _ in range(2):
+        ran = cli("reconstruct", bar, "logs", "--out", "logs/out", "--no-plot")
+        skipped = " ".join(line for line in ran.err.splitlines() if line.startswith("Skipped"))
+        assert "photo.jpg" in skipped and r"\x1b[2J.docx" in skipped
+        assert str(Path("logs/out")) not in skipped
+    assert (ran.status, list(results("logs/out"))) == (0, ["a"])

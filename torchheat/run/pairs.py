@@ -10,8 +10,8 @@ from typing import Any
 from torchheat.errors import InputError
 from torchheat.io import find_records, load_setup
 from torchheat.io.pair_table import read_pairs
+from torchheat.io.record_file import skipped_files
 from torchheat.run.tasks import Pairing
-from torchheat.setups.plate import Plate
 
 
 @dataclass
@@ -32,12 +32,7 @@ class Lot:
 
 def lot_of(setup: Any, paths: Sequence[Path]) -> Lot:
     """One setup's records: files, or folders of them."""
-    if isinstance(setup, Plate):
-        from torchheat.io.frames import find_films
-
-        films, skipped = find_films(paths, setup)
-        return Lot(films, skipped=skipped)
-    return Lot(find_records(paths, setup))
+    return Lot(find_records(paths, setup), skipped=skipped_files(paths, setup))
 
 
 def lot_in(table: Path) -> Lot:
