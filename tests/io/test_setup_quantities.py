@@ -71,6 +71,7 @@ def test_units_change_nothing_but_the_spelling(put):
     assert load_setup(put(text)).digest == plain.digest
 
 
+@pytest.mark.slow
 def test_a_setup_in_plain_numbers_needs_no_heavy_library(put):
     code = (
         "import sys, torchheat; torchheat.load_setup(sys.argv[1]);"
@@ -94,6 +95,12 @@ def test_stated_numbers_win_over_a_material(put, keys, diffusivity, conductivity
     setup = load_setup(put(SETUP.replace(NUMBERS, keys + "\n")))
     assert (setup.diffusivity, setup.conductivity) == pytest.approx((diffusivity, conductivity))
     assert set(setup.uncertainty.stated()) == doubted
+
+
+def test_a_handbooks_conductivity_casts_doubt_on_a_cooled_wall(put):
+    text = SETUP.replace(NUMBERS, 'material = "copper"\n') + "[cavity]\nwall = 5000\n"
+    assert load_setup(put(text)).uncertainty.wall == 0.15
+    assert load_setup(put(text + "[uncertainty]\nwall = 0.4")).uncertainty.wall == 0.4
 
 
 def test_power_is_spread_over_the_heated_surface(put, tmp_path):

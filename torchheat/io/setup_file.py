@@ -40,6 +40,9 @@ def describe_setup(path: str | os.PathLike[str]) -> tuple[Setup | Plate, list[st
     with folder.blaming("[specimen] "):
         thermal = thermal_of(keys.specimen)
     stated = keys.uncertainty.model_dump(exclude_none=True)
+    if "heating" in thermal.uncertainty and isinstance(keys.cavity.wall, float):
+        # The wall's coefficient, like the flux, acts only over the conductivity.
+        stated.setdefault("wall", thermal.uncertainty["heating"])
     with folder.blaming("[uncertainty] "):
         uncertainty = Uncertainty(**thermal.uncertainty | stated)
     if thermal.uncertainty:
