@@ -10,6 +10,7 @@ import typer
 
 from torchheat import __version__
 from torchheat.cli.calibrate import calibrate
+from torchheat.cli.check import check
 from torchheat.cli.compare import compare
 from torchheat.cli.demo import demo
 from torchheat.cli.failures import line_for
@@ -22,7 +23,7 @@ from torchheat.cli.train import train
 
 # A command is a function with typer's annotations; its docstring is its help. It raises
 # InputError for a wrong call, and typer.Exit(1) when some result is not to be relied on.
-COMMANDS = (demo, init, reconstruct, calibrate, simulate, train, compare, paper)
+COMMANDS = (demo, init, check, reconstruct, calibrate, simulate, train, compare, paper)
 
 WRONG_CALL, INTERRUPTED = 2, 130
 _OBJECTS_A_COLLECTION = 50_000  # Python's own is 700, which makes importing torch slower

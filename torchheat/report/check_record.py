@@ -1,0 +1,113 @@
+"""A first look at a log, with no fit: its span, its noise, and a sound part beside it."""
+
+import math
+from contextlib import suppress
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from torchheat.api.simulation import simulate
+from torchheat.errors import InputError
+from torchheat.records.intake import logs_of, onset_of, take_in, unusable
+from torchheat.records.record import Records
+from torchheat.report.check_doubts import Sound, heating_doubts, sensor_doubts, timing_doubts
+from torchheat.report.text import counted
+from torchheat.settings import Settings
+from torchheat.setups.setup import Setup
+
+_FAINT = 30  # a rise over the noise below which a cavity's effect, a few per cent, is lost
+_SOUND_ROWS = 1000  # about the pixels that its curve has
+_THIRD_DIFFERENCE = 0.6745 * 20**0.5  # the median size of one, for white noise of 1
+
+
+class Look(NamedTuple):
+    """A log on the setup's clock, in words, and with a sentence for each likely fault.
+
+    `rise` is (row, sensor), and `sound` (2, row) the times and the mean rise of a part with no
+    cavity. `odd` marks the sensors that the doubts name.
+    """
+
+    name: str
+    time: np.ndarray
+    rise: np.ndarray
+    sound: np.ndarray | None
+    odd: np.ndarray
+    lines: list[str]
+    doubts: list[str]
+    usable: bool
+
+
+def look_at(setup: Setup, record: Records) -> Look:
+    time, values = record.time.numpy(), np.ma.masked_invalid(record.temperature[0].numpy())
+    lines, found = list(record.notes), _late(setup, record)
+    late = found or 0.0
+    if record.stamped and found is not None:
+        after = setup.start + late - time[0]
+        lines.append(f"The heating seems to start {after:.4g} s after the first row.")
+        time, late = time - late, 0.0
+    offset = np.ma.median(values[: max(1, (time <= setup.start + min(late, 0)).sum())], 0)
+    rise = values - np.ma.where(np.ma.getmaskarray(offset), values.min(0), offset)
+    peaks, noise = np.abs(rise).max(0).filled(0), _noise(rise)
+    step = float(np.median(np.diff(time))) if len(time) > 1 else 0.0
+    lines.append(
+        f"{counted(len(time), 'row')}, {step:.3g} s apart, from {time[0]:.5g} to {time[-1]:.5g} s. "
+        f"The readings start near {np.ma.filled(offset.mean(), np.nan):.1f} and change by up to "
+        f"{peaks.max():.3g} K, with {noise:.2g} K of noise."
+    )
+    doubts = list(timing_doubts(setup, time, late))
+    sound, odd = _sound(setup, float(time[-1] - setup.start)), np.zeros(len(peaks), bool)
+    if peaks.max() <= _FAINT * noise:
+        doubts.append("The temperatures barely rise above their noise. Was the heater on?")
+    else:
+        odd, said = sensor_doubts(setup, rise, peaks, sound)
+        doubts += said
+        if sound is not None and not odd.all():
+            even = (sound[0], sound[1][:, ~odd])
+            doubts += heating_doubts(setup, time, rise[:, ~odd], even, late, step)
+    if refusal := _refusal(setup, record):
+        doubts.append(f"It cannot be used: {refusal}.")
+    mean = None if sound is None else np.stack([sound[0], sound[1].mean(1)])
+    return Look(record.names[0], time, rise.filled(np.nan), mean, odd, lines, doubts, not refusal)
+
+
+def _late(setup: Setup, record: Records) -> float | None:
+    """How long after the stated start the rise seems to begin, if that can be told."""
+    if record.temperature.isfinite().any():
+        with suppress(InputError):
+            return onset_of(setup, next(logs_of(setup, record, 0))) - setup.start
+    return None
+
+
+def _refusal(setup: Setup, record: Records) -> str | None:
+    """Why a reconstruction would end as `bad_input`, by its own screening."""
+    groups, refusals = take_in(setup, list(logs_of(setup, record, 0)), Settings())
+    for group in groups.values():
+        return unusable(setup, group.findings[0], group.data[0].weight)[0]
+    return refusals[0][1]
+
+
+def _noise(rise: np.ma.MaskedArray) -> float:
+    differences = np.diff(rise.filled(np.nan), 3, axis=0)
+    sizes = np.abs(differences[np.isfinite(differences)])
+    return float(np.median(sizes)) / _THIRD_DIFFERENCE if len(sizes) else 0.0
+
+
+def _sound(setup: Setup, duration: float) -> Sound | None:
+    if not setup.heaters or duration <= 0:
+        return None
+    # A span far below the diffusion time is slow to simulate. Logs of about one length share one.
+    least = setup.outline.radius**2 / setup.diffusivity / 2
+    if not (whole := _simulated(setup, 2 ** math.ceil(math.log2(max(duration, least))))):
+        return None
+    rows = np.searchsorted(whole[0], setup.start + duration) + 1
+    return whole[0][:rows], whole[1][:rows]
+
+
+@lru_cache(maxsize=8)
+def _simulated(setup: Setup, duration: float) -> Sound | None:
+    try:
+        record = simulate(setup, None, duration=duration, step=duration / _SOUND_ROWS)
+    except InputError:
+        return None
+    return record.time.numpy(), record.temperature[0].numpy()
