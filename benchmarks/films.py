@@ -1,6 +1,6 @@
 """Time, memory and cover of one film, saved as CSV frames and at a real camera's resolution.
 
-    python benchmarks/films.py [SETUP FILM.npz TRUTH.ply] [--repeat 6] [--forms npz csv fine-csv ...]
+    python benchmarks/films.py [SETUP FILM.npz TRUTH.ply] [--repeat 6] [--forms npz csv ...]
 
 By default the film is the demo's. A fine film repeats each pixel along both axes, and adds fresh
 noise. The CSV frames hold no times, so the setup's `frame_rate` spaces them and the start of the
