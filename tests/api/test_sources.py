@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
@@ -33,6 +34,17 @@ def test_arrays_in_any_layout():
     assert_the_bar(torchheat.reconstruct(BAR.setup, (TIME, TEMPERATURE)), [0])
 
 
+def test_data_frames_are_read_as_files_are():
+    frame = pd.read_csv(FILE)
+    by_time = frame.set_index("time").iloc[:, ::-1]
+    result = torchheat.reconstruct(BAR.setup, [frame, frame.drop(columns="S07"), by_time])
+    assert result.names == ("0", "1", "2")
+    assert result.status[1] == "bad_input" and "S07" in result.message[1]
+    assert_the_bar(result, [0, 2])
+    assert_the_bar(torchheat.reconstruct(BAR.setup, frame), [0])
+    assert_the_bar(torchheat.reconstruct(BAR.setup, Records(frame["time"], frame.iloc[:, 1:])), [0])
+
+
 def test_an_array_keeps_its_precision_and_its_mask():
     masked = np.ma.masked_equal(np.array([[1, 2], [3, -999]]), -999)
     assert Records([0, 1], masked).temperature.isnan().tolist() == [[[False, False], [False, True]]]
@@ -58,7 +70,9 @@ def test_a_folder_gives_its_records_in_its_place(tmp_path, monkeypatch):
         (tmp_path / folder).mkdir()
     for name in ("part10.csv", "part9.csv"):
         shutil.copy(FILE, tmp_path / "logs" / name)
-    result = torchheat.reconstruct(BAR.setup, ["empty", "logs", (TIME, TEMPERATURE)])
+    (tmp_path / "logs" / "bench.jpg").write_text("")
+    with pytest.warns(UserWarning, match=r"^logs: skipped 'bench\.jpg'"):
+        result = torchheat.reconstruct(BAR.setup, ["empty", "logs", (TIME, TEMPERATURE)])
     assert result.names == ("empty", "part9", "part10", "3")
     assert result.status[0] == "bad_input" and "holds no records" in result.message[0]
     assert_the_bar(result, [1, 2, 3])

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.marks import forward_mode
 from torchheat.cli import run
 
 ROOT = Path(__file__).parents[2]
@@ -25,6 +26,7 @@ def test_an_example(path):
     assert CHECKS[path.stem](runpy.run_path(str(path)))
 
 
+@forward_mode
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
 def test_the_snippets_of_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

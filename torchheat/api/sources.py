@@ -15,7 +15,7 @@ from torch import Tensor
 from torchheat.api.origin import Origin
 from torchheat.checks import as_tensor
 from torchheat.errors import InputError
-from torchheat.io.record_file import find_records
+from torchheat.io.record_file import find_records, frame_record, skipped_files
 from torchheat.records.record import Records
 from torchheat.setups.plate import Plate
 from torchheat.setups.setup import Setup
@@ -91,12 +91,18 @@ def _warn_of(folder: Any, skipped: list[tuple[Path, str]]) -> None:
 
 
 def _contents(setup: Setup, item: Any, name: str) -> Iterator[tuple[str, Any]]:
-    if not isinstance(item, str | os.PathLike):
+    frame = hasattr(item, "columns") and hasattr(item, "iloc")  # without importing pandas
+    if not frame and not isinstance(item, str | os.PathLike):
         yield name, _detached(_in_memory(setup, item))
         return
     try:
+        if frame:
+            yield name, frame_record(item, setup, name)
+            return
         name, folder = Path(item).stem, os.path.isdir(item)
         files = find_records([item], setup) if folder else [Path(item)]
+        if folder:
+            _warn_of(item, skipped_files([item], setup))
         yield from ((file.stem, file) for file in files)
     except InputError as error:
         yield name, InputError(*error.args)  # without the traceback, which holds on to the table
