@@ -16,7 +16,7 @@ EPOCH = START.replace(tzinfo=UTC).timestamp()
 
 
 class Row:
-    """What a line's template can name: `n` from 1, `t`, `e` from 0, `d`, `ms`, `epoch`, `a`, `b`, `c`."""
+    """What a line's template can name: the time in many forms, and the readings `a`, `b`, `c`."""
 
     def __init__(self, index, values):
         self.n, self.i, self.t, self.e = index + 1, index, TIME[index], TIME[index] - TIME[0]
@@ -35,7 +35,7 @@ def body(template, values=C):
 
 
 def each(template, separator=""):
-    """The template for each sensor: `{s}` is its name, `{k}` its number, `{v}` its field in a row."""
+    """The template for each sensor: `{s}` is its name, `{k}` its number and `{v}` its reading."""
     return separator.join(
         template.replace("{s}", name)
         .replace("{k}", str(k))
@@ -50,7 +50,8 @@ def by_sensor(template, values=C):
 
 def lvm(columns, channels, rows, separator="\t"):
     head = (
-        f"LabVIEW Measurement\t\nWriter_Version\t2\nSeparator\t{'Tab' if separator == chr(9) else 'Comma'}\n"
+        f"LabVIEW Measurement\t\nWriter_Version\t2\n"
+        f"Separator\t{'Tab' if separator == chr(9) else 'Comma'}\n"
         f"X_Columns\t{columns}\nDate\t2025/03/14\nTime\t14:05:09.5\n***End_of_Header***\t\n\t\n"
     )
     return (head + segment(**channels) + rows).replace("\t", separator)
@@ -85,7 +86,8 @@ CLOCKED = {
     "graphtec gl840": 'Vendor,"GRAPHTEC Corporation"\nModel,"GL840"\nSampling interval,500ms\n'
     "Start time,2025-03-14,14:05:09\nAMP settings\nCH,Signal name,AMP,Input,Range,Temp Range,Span\n"
     + each('CH{k},"{s}",M,TEMP,TC_K,2000degF,100.0,0.0,[degF]\n')
-    + 'CH4,"Supply",M,DC,20V,,10,-10,[V]\nData\nNo.,Date&Time,ms,CH1,CH2,CH3,CH4,Alarm1-10,AlarmOut\n'
+    + 'CH4,"Supply",M,DC,20V,,10,-10,[V]\nData\nNo.,Date&Time,ms,CH1,CH2,CH3,CH4,Alarm1-10,'
+    "AlarmOut\n"
     + 'NO.,Time,ms,"degF","degF","degF","V","A1234567890","A1234"\n'
     + body("{n},{d:%Y/%m/%d %H:%M:%S},{ms},+{a},+{b},+{c},+ 12.0,LLLLLLLLLL,LLLL", F),
     "graphtec gl980": "Vendor,GRAPHTEC\nAMP settings\nCH,Signal name,Input,Range,Unit\n"
@@ -102,16 +104,20 @@ CLOCKED = {
     "keysight benchvue": "Address,USB0::0x2A8D::INSTR\nModel,DAQ970A\n\n"
     f"Scan Sweep Time (Sec),Scan Number,{each('10{k} (°C)- {s}', ',')}\n"
     + body("{d:%Y-%m-%d} {clock},{n}," + ABC),
-    "yokogawa text": "YREC\nMeasure Data\tVersion 1.00.00\nModel\tGX20\nSampling Interval\t500\tms\n"
+    "yokogawa text": "YREC\nMeasure Data\tVersion 1.00.00\nModel\tGX20\n"
+    "Sampling Interval\t500\tms\n"
     f"Ch{each(chr(9) + '000{k}')}\tMessage\nTag{each(chr(9) + '{s}    ')}\nUnit\t°F  \t°F  \t°F  \n"
-    "Type\tMeas\tMeas\tMeas\tMessage\nKind\tInst\tInst\tInst\tCount\nMin\t0\t0\t0\nMax\t200\t200\t200\n"
+    "Type\tMeas\tMeas\tMeas\tMessage\nKind\tInst\tInst\tInst\tCount\nMin\t0\t0\t0\n"
+    "Max\t200\t200\t200\n"
     "Sampling Data\n" + body("{d:%Y/%m/%d} {clock}\t" + TABS + "\t0", F),
-    "yokogawa viewer": '"DAQSTANDARD","R9"\n"Sample Interval",,0.500,"sec"\n"Start Time",,"2025/03/14"\n'
+    "yokogawa viewer": '"DAQSTANDARD","R9"\n"Sample Interval",,0.500,"sec"\n"Start Time",,'
+    '"2025/03/14"\n'
     + ',,"Ch.","CH001","CH002","CH003"\n,,"Tag","S01","S02","S03"\n,,"Unit","°F","°F","°F"\n'
     + '"Date","Time","sec"\n'
     + body('"{d:%Y/%m/%d}","{d:%H:%M:%S}",{fraction:.3f},' + ABC, F),
     "yokogawa extremes": "YREC\nCh\t001\t001\t002\t002\t003\t003\n"
-    f"Tag{each(chr(9) + '{s}' + chr(9) + '{s}')}\nUnit{6 * (chr(9) + '°C')}\nKind{3 * (chr(9) + 'Min' + chr(9) + 'Max')}\nSampling Data\n"
+    f"Tag{each(chr(9) + '{s}' + chr(9) + '{s}')}\nUnit{6 * (chr(9) + '°C')}\n"
+    f"Kind{3 * (chr(9) + 'Min' + chr(9) + 'Max')}\nSampling Data\n"
     + "".join(
         f"{Row(i, C).clock}" + "".join(f"\t{v - 0.25:.3f}\t{v + 0.25:.3f}" for v in row) + "\n"
         for i, row in enumerate(C)
@@ -130,7 +136,8 @@ CLOCKED = {
     + body("{n},{d:%m/%d/%y %I:%M:%S}.{ms:03} {d:%p}," + ABC + ",,"),
     "hoboconnect": f"#,Date-Time (CET),{each('Ch: {k} - Temperature {s}  (°F )', ',')}\n"
     + body("{n},{d:%m/%d/%Y} {clock}," + ABC, F),
-    "daqami": '"Device: USB-2408"\n"Sample Count: 24"\n"Start Time: 3/14/2025 2:05:09.5 PM"\n"Scan Rate: 2"\n'
+    "daqami": '"Device: USB-2408"\n"Sample Count: 24"\n"Start Time: 3/14/2025 2:05:09.5 PM"\n'
+    '"Scan Rate: 2"\n'
     + f'"Sample","Date/Time",{each("{s} (°F)", ",")}\n'
     + body('"{i}","3/14/2025 {d:%I:%M:%S}.{ms:03} PM","{a}","{b}","{c}"', F),
     "flir": f"frame,abstime,reltime,{each('{s} [C] mean,{s} [C] std dev', ',')}\n"
@@ -154,7 +161,8 @@ CLOCKED = {
     + "sensor.bar_s01_battery,97,2025-03-14T14:00:00.000Z\n"
     + by_sensor("sensor.bar_{s}_temperature,{v},{iso}").lower(),
     "influxdb annotated": "#group,false,false,true,true,false,false,true,true,true\n"
-    "#datatype,string,long,dateTime:RFC3339,dateTime:RFC3339,dateTime:RFC3339,double,string,string,string\n"
+    "#datatype,string,long,dateTime:RFC3339,dateTime:RFC3339,dateTime:RFC3339,double,string,"
+    "string,string\n"
     "#default,_result,,,,,,,,\n,result,table,_start,_stop,_time,_value,_field,_measurement,sensor\n"
     + by_sensor(",,{k},2025-03-14T00:00:00Z,2025-03-15T00:00:00Z,{iso},40,humidity,bench,{s}")
     + by_sensor(",,{k},2025-03-14T00:00:00Z,2025-03-15T00:00:00Z,{iso},{v},value,°F,{s}", F),
@@ -170,11 +178,12 @@ CLOCKED = {
 }
 ELAPSED = {
     "hioki lr8450": '"File name","AUTO0001.CSV","V 1.00"\n"Title comment",""\n'
-    '"Trigger Time","25-03-14 14:05:09"\n"CH","U1-1","U1-2","U1-3","ALM1",\n"Mode","Tc","Tc","Tc","Alarm",\n'
+    '"Trigger Time","25-03-14 14:05:09"\n"CH","U1-1","U1-2","U1-3","ALM1",\n"Mode","Tc","Tc",'
+    '"Tc","Alarm",\n'
     '"Range","100°C","100°C","100°C","",\n"UnitID","","","",""\n"Comment","S01","S02","S03","",\n'
     '"Scaling","OFF","OFF","OFF",\n"Ratio","1.00000E+00","1.00000E+00","1.00000E+00",\n'
-    '"Offset","0.00000E+00","0.00000E+00","0.00000E+00",\n"Time","U1-1[°F]","U1-2[°F]","U1-3[°F]","ALM1","Event",\n'
-    + body("{t:.9E}, {a:.9E}, {b:.9E}, {c:.9E},0,0,", F),
+    '"Offset","0.00000E+00","0.00000E+00","0.00000E+00",\n"Time","U1-1[°F]","U1-2[°F]",'
+    '"U1-3[°F]","ALM1","Event",\n' + body("{t:.9E}, {a:.9E}, {b:.9E}, {c:.9E},0,0,", F),
     "hioki lr8431": '"File name","WAVE0001.CSV","V 1.00"\n"Trigger Time","\'25-03-14 14:05:09"\n'
     '"Ch","Mode","Range","Comment","Scaling","Ratio","Offset"\n'
     + each('"CH-{k}","Tc","2000 C","{s}","Off","-","-"\n')
@@ -188,11 +197,13 @@ ELAPSED = {
     ),
     "labview, segments": in_segments(start=TIME[10]),
     "labview, segments by the clock": in_segments(start=TIME[0], clock="14:05:14.5"),
-    "comsol table": "% Model,bar.mph\n% Version,COMSOL 6.2\n% Table,Table 1 - Point Evaluation 1\n% Time (s),"
+    "comsol table": "% Model,bar.mph\n% Version,COMSOL 6.2\n% Table,"
+    "Table 1 - Point Evaluation 1\n% Time (s),"
     + ",".join(points('"Temperature (K), Point: ({x}, {y})"')[::-1])
     + "\n"
     + body("{t},{c},{b},{a}", K),
-    "comsol text": "% Model:              bar.mph\n% Table:              Probe Table 1\n% Time (s)     "
+    "comsol text": "% Model:              bar.mph\n% Table:              Probe Table 1\n"
+    "% Time (s)     "
     + " ".join(points("Temperature (degF), Point: ({x}, 0, {y})", 1000))
     + "\n"
     + body("{t:<15}{a:<25}{b:<25}{c}", F),
@@ -211,8 +222,8 @@ ELAPSED = {
     "abaqus, a table each": "".join(
         abaqus([["X", n]], np.c_[TIME, own]) for n, own in zip(NAMES, C.T, strict=True)
     ),
-    "fluent": '"probes-rfile"\n"Time Step" "avg-s01 etc.."\n("Time Step" "avg-s01" "avg-s02" "avg-s03" "flow-time")\n'
-    + body("{i} {a} {b} {c} {t}", K),
+    "fluent": '"probes-rfile"\n"Time Step" "avg-s01 etc.."\n'
+    '("Time Step" "avg-s01" "avg-s02" "avg-s03" "flow-time")\n' + body("{i} {a} {b} {c} {t}", K),
     "openfoam": "".join(points("# Probe {i} ({x} {y} 0.005)\n"))
     + "#       Probe             0             1             2\n#        Time\n"
     + body("{t:>13} {a:>13} {b:>13} {c:>13}", K),

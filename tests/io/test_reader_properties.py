@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from tests.io.binary_samples import mat, ods, tdms, xls
 from tests.io.file_samples import (
     CASES,
     NAMES,
@@ -17,6 +18,7 @@ from tests.io.file_samples import (
     workbook,
     write,
 )
+from tests.io.layouts import CLOCKED, ELAPSED, POSITIONS
 from torchheat.errors import InputError
 from torchheat.io.points import read_boundary, read_sensors
 from torchheat.io.setup_refusals import check_keys
@@ -99,7 +101,7 @@ def test_any_times_come_out_increasing_or_are_refused(folder, time):
 
 
 def record(path):
-    log = read_log(path, NAMES)
+    log = read_log(path, NAMES, positions=POSITIONS)
     assert np.isfinite(log.time).all() and (np.diff(log.time) > 0).all()
 
 
@@ -110,6 +112,10 @@ SAMPLES = {
     "spaces": (record, text(separator=" ").encode("utf-16")),
     "xlsx": (record, workbook(rows())),
     "npz": (record, npz(time=TIME, temperature=TEMPERATURE)),
+    "mat": (record, mat({"log": {"t": TIME, "T": TEMPERATURE}}, do_compression=True)),
+    "tdms": (record, tdms({f"a/{name}": (TIME, {"wf_increment": 0.5}) for name in NAMES})),
+    "xls": (record, xls(rows())),
+    "ods": (record, ods(rows())),
     "sensors": (read_sensors, b'name,x [mm],y [mm]\n"A",1,2\nB,3.5,4\n'),
     "boundary": (read_boundary, b"cavity,x,y\n1,0,0\n1,1,0\n1,0,1\n"),
     "setup": (lambda path: check_keys(read_toml(path)), (CASES / "kite/setup.toml").read_bytes()),
@@ -129,3 +135,54 @@ def test_damage_ends_in_a_result_or_one_line(folder, sample, edits):
         reader(write(folder, content))
     except InputError as error:
         assert str(error).isprintable()
+
+
+@pytest.mark.slow
+@settings(seeded, max_examples=300, phases=[Phase.generate])
+@given(
+    st.sampled_from(sorted(CLOCKED | ELAPSED)),
+    st.lists(st.tuples(st.floats(0, 1), st.integers(0, 40), PIECES), min_size=1, max_size=3),
+)
+def test_damage_to_any_layout_ends_in_a_result_or_one_line(folder, layout, edits):
+    content = (CLOCKED | ELAPSED)[layout].encode()
+    for share, length, piece in edits:
+        at = int(share**2 * len(content))  # mostly in the head
+        content = content[:at] + piece + content[at + length :]
+    try:
+        record(write(folder, content))
+    except InputError as error:
+        assert str(error).isprintable()
+
+
+UNITS = {"°F": (1.8, 32), "degF": (1.8, 32), "Deg F": (1.8, 32), "°C": (1, 0), "K": (1, 273.15)}
+
+
+@pytest.mark.slow
+@settings(seeded, max_examples=200, phases=[Phase.generate])
+@given(
+    form=st.sampled_from(["{}", "{}_Avg", "Temp {}", "bar.{}.mean", "7 <{}>", "TC ({})"]),
+    unit=st.sampled_from(sorted(UNITS)),
+    where=st.sampled_from(["heading", "above", "below", "title", "footer", "column", "cell"]),
+    extra=st.sampled_from(["{}_Std", "Alarm {}", "{} Max", "{} [mV]", "{} status", "Ambient"]),
+    titles=st.lists(st.sampled_from(["Run;7;2", "Time;10:15:00", "Heating time (min): 1", ""])),
+    order=st.permutations(range(7)),
+    separator=st.sampled_from(",;\t"),
+)
+def test_names_and_units_are_found_wherever_they_stand(
+    folder, form, unit, where, extra, titles, order, separator
+):
+    values = np.round(TEMPERATURE * UNITS[unit][0] + UNITS[unit][1], 6)
+    names = [form.format(name) + f" [{unit}]" * (where == "heading") for name in NAMES]
+    table = rows(header=["Time", *names, *map(extra.format, NAMES)], values=np.c_[values, -values])
+    for row in table[1:] if where == "cell" else ():
+        row[1:4] = [f"{cell} {unit}" for cell in row[1:4]]
+    if where in ("above", "below"):
+        table.insert(where == "below", ["s", *[unit] * 3, *[""] * 3])
+    table = [[row[place] for place in order] for row in table]
+    if where == "column":
+        table = [[*row, unit if number else "Unit"] for number, row in enumerate(table)]
+    line = [[f"Temperature unit: {unit}"]]
+    head = [title.split(";") for title in titles] + line * (where == "title")
+    log = read(folder, text(head + table + line * (where == "footer"), separator=separator))
+    np.testing.assert_array_equal(log.time, TIME)
+    np.testing.assert_allclose(log.temperature, TEMPERATURE, atol=1e-9)

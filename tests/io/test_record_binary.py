@@ -70,7 +70,8 @@ ELAPSED = {
     "xlsb": xlsb(dict(enumerate(SHEET))),
     "ods": ods(
         SHEET,
-        '<table:table-row table:number-rows-repeated="1048000"><table:table-cell/></table:table-row>',
+        '<table:table-row table:number-rows-repeated="1048000"><table:table-cell/>'
+        "</table:table-row>",
     ),
     "units on another sheet": workbook(
         [["Channel", "Type", "Unit"], *([n, "DT_DOUBLE", "Deg F"] for n in NAMES)], SHEET[1:]
@@ -155,7 +156,10 @@ REPEATED = (
     '<table:table-row table:number-rows-repeated="1000000"><table:table-cell office:value="1" '
     'office:value-type="float" table:number-columns-repeated="1000"/></table:table-row>'
 )
-SPACES = '<table:table-row><table:table-cell><text:s text:c="3000000000"/></table:table-cell></table:table-row>'
+SPACES = (
+    '<table:table-row><table:table-cell><text:s text:c="3000000000"/>'
+    "</table:table-cell></table:table-row>"
+)
 REFUSED = [
     (tdms(channels(C, WAVE | {"unit_string": "Volts"})), "'Volts' is not a unit of temperature"),
     (tdms(channels(C, {})), "no array for 'time'; set `time` in [record]"),

@@ -67,7 +67,8 @@ def test_a_slower_channel_is_missing_between_its_readings(tmp_path):
 
 def test_an_unavailable_state_is_a_missing_reading(tmp_path):
     lines = [
-        f"sensor.{name},{TEMPERATURE[i, j] if (i, j) != (0, 0) else 'unavailable'},{Row(i, TEMPERATURE).iso}"
+        f"sensor.{name},{TEMPERATURE[i, j] if (i, j) != (0, 0) else 'unavailable'},"
+        f"{Row(i, TEMPERATURE).iso}"
         for j, name in enumerate(NAMES)
         for i in range(len(TIME))
     ]

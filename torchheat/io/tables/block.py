@@ -15,7 +15,7 @@ from torchheat.io.tables.wanted import Wanted
 _STARTS = 24  # rows tried as the block's first: tables of settings have numbers too
 _LEVELS = 40  # rows above the block that may head its columns
 _LEGEND_CELLS = 6  # of a channel's row of settings, among which its name may be
-_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?(?: ?\W? ?(?:deg ?)?[CFK℃℉][a-z]*)?")
+_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?(?: ?\W? ?(?:[dD]eg ?)?[CFK℃℉][a-z]*)?")
 
 
 class Heading(NamedTuple):

@@ -17,6 +17,7 @@ SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars"}
 SEPARATORS |= dict.fromkeys(SPACES, "spaces")
 _HEAD_BYTES = 1 << 20  # of a line: the most columns, with long headings
 _BLOCK_LINES = 30  # in a row that are mostly digits: the numbers have begun
+_TABBED = 3  # tabs in a line that show them to be its separator
 _LETTERS, _DIGITS = string.ascii_letters.encode(), string.digits.encode()
 _CELL_LINES = 20  # a quoted cell over more lines than this is a quote left open
 # Spaces that part no cells: at either end of a line, and after the sign that starts a comment.
@@ -59,6 +60,8 @@ def _head_lines(text: bytes, brief: bool) -> Iterator[bytes]:
 
 
 def _cells(line: bytes, separator: str) -> list[str]:
+    if separator == " " and line.strip().count(b"\t") >= _TABBED and re.search(rb"\w \w", line):
+        return []  # its spaces are inside its labels
     try:
         return next(_reader(*_single_separators(line, separator)), [])
     except csv.Error:
