@@ -37,6 +37,7 @@ def test_words_and_a_picture(cli, bar, put):
         "Sensors: 32, S01 to S32.",
         "diffusivity 12 mm²/s",
         "Heater: 20000 W/m², from 0 to 60 s.",
+        "S01 to S32: ",
         "641 rows, 0.5 s apart, from -20 to 300 s.",
         "with 0.02 K of noise",
         "! It cannot be read: no column for 'S02'",

@@ -77,7 +77,7 @@ def _check_records(setup: "Setup | Plate", given: list[Path]) -> tuple[list[Any]
 
 def _look(setup: "Setup | Plate", path: Path) -> tuple[Any, bool]:
     from torchheat.io.record_file import describe_record
-    from torchheat.report.check_record import look_at
+    from torchheat.report.check_record import folded, look_at
     from torchheat.setups.plate import Plate
 
     if isinstance(setup, Plate):
@@ -86,7 +86,8 @@ def _look(setup: "Setup | Plate", path: Path) -> tuple[Any, bool]:
         return look_at_film(setup, path), True
     record, account = describe_record(path, setup)
     look = look_at(setup, record)
-    return look._replace(lines=[*account.lines(setup.sensor_names), *look.lines]), look.usable
+    lines = [*folded(account.lines(setup.sensor_names)), *look.lines]
+    return look._replace(lines=lines), look.usable
 
 
 def _picture(setup: "Setup | Plate", looks: list[Any]) -> bytes | None:

@@ -1,8 +1,10 @@
 """A first look at a log, with no fit: its span, its noise, and a sound part beside it."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +71,18 @@ def look_at(setup: Setup, record: Records) -> Look:
         doubts.append(f"It cannot be used: {refusal}.")
     mean = None if sound is None else np.stack([sound[0], sound[1].mean(1)])
     return Look(record.names[0], time, rise.filled(np.nan), mean, odd, lines, doubts, not refusal)
+
+
+def folded(lines: list[str]) -> Iterator[str]:
+    """Lines 'NAME: ...' that differ only in the sensor's name become one."""
+
+    def form(line: str) -> list[str]:
+        return line.split(line.partition(": ")[0])
+
+    for _, group in groupby(lines, form):
+        first, *others = group
+        name, _, rest = first.partition(": ")
+        yield f"{name} to {others[-1].partition(': ')[0]}: {rest}, and so on" if others else first
 
 
 def _late(setup: Setup, record: Records) -> float | None:
