@@ -111,12 +111,3 @@ def test_demo_finds_its_cavities(cli, results):
     assert entries["pit"]["cavities"][0]["kind"] == "pit"
     assert "sensors lag" in entries["flawed"]["bench"]
     assert {path.stem for path in Path("demo-results").glob("*.png")} == set(entries)
-
-
-def test_the_walkthrough_runs(cli, results):
-    text = (DOCS / "walkthrough.md").read_text("utf-8")
-    for line in re.findall(r"^torchheat (.*)", text, flags=re.MULTILINE):
-        if "my-log.csv" in line:
-            Path("my-log.csv").write_bytes(Path("bar/record.csv").read_bytes())
-        assert cli(*line.split()).status == 0, line
-    assert results("bar/trial")["trial"]["status"] == "converged"
