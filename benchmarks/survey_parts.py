@@ -13,12 +13,13 @@ from torch import Tensor
 
 import torchheat
 from torchheat import Heater, Outline, Records, Setup
+from torchheat.bench.flaws import drift
 from torchheat.section.geometry.families import smooth
 from torchheat.section.geometry.star import star_points
+from torchheat.section.survey.crowds import crowds
 from torchheat.setups.experiment import specimen_of
 
 COUNTS = (0, 1, 2, 2, 3, 3, 4, 4, 5, 2)
-RADII, WALL, GAP = (0.12, 0.26), 0.15, 0.25  # in units of the part's radius
 ROWS = 400
 
 
@@ -67,31 +68,13 @@ def specimens() -> Iterator[tuple[str, Setup, float, float]]:
     yield "rail", _setup(rail, 40, heaters=[Heater(flux=2e4, off=30)], **steel), 130, 0.03
 
 
-def random_walls(setup: Setup, count: int, generator: np.random.Generator) -> Tensor:
-    """(count, point, 2) walls in metres."""
-    depth = specimen_of(setup).depth
-    room, walls = depth.places[depth.depths > WALL + RADII[0]].numpy(), []
-    for tries in range(1, 100_000):
-        if len(walls) == count:
-            return setup.outline.from_frame(torch.stack(walls))
-        if tries % 500 == 0:  # those placed so far leave no room
-            walls = []
-        shape = np.r_[generator.choice(room), smooth(generator, 1)[0]]
-        shape[2] = np.log(generator.uniform(*RADII))
-        wall = star_points(torch.from_numpy(shape), 128)
-        if depth(wall)[0].min() > WALL and all(torch.cdist(wall, w).min() > GAP for w in walls):
-            centres = torch.stack([wall, *walls]).mean(1)
-            if ((centres[1:] - centres[0]).norm(dim=1) > GAP + RADII[0]).all():
-                walls.append(wall)
-    raise ValueError(f"{count} cavities do not fit")
-
-
-def simulated_lots(seed: int, **options: object) -> Iterator[Lot]:
-    """`options` go to `simulate`."""
+def simulated_lots(seed: int) -> Iterator[Lot]:
     for index, (name, setup, duration, noise) in enumerate(specimens()):
         generator = np.random.default_rng([seed, index])
-        truths = [random_walls(setup, n, generator)[None] if n else None for n in COUNTS]
-        logged = {"duration": duration, "step": duration / ROWS, "noise": noise} | options
+        shapes = crowds(specimen_of(setup).depth, smooth, list(COUNTS), generator)
+        walls = setup.outline.from_frame(star_points(shapes, 128))
+        truths = [own[None, :n] if n else None for own, n in zip(walls, COUNTS, strict=True)]
+        logged = {"duration": duration, "step": duration / ROWS, "noise": noise}
         seeds = generator.integers(2**31, size=len(truths)).tolist()
         records = [
             torchheat.simulate(setup, truth, seed=own, **logged)
@@ -116,14 +99,15 @@ def stored_lots(folder: Path) -> Iterator[Lot]:
 def on_flawed_bench(lot: Lot, flaws: float, seed: int) -> Lot:
     """The same parts, logged as they were but on one drawn bench, with a sound reference."""
     first = lot.records[0]
-    before = first.temperature[0, first.time <= lot.setup.start]
-    logged = {
-        "duration": first.time[-1].item() - lot.setup.start,
-        "step": first.time.diff().median().item(),
-        "noise": before.std(0).mean().item(),
-    }
-    *records, reference = (
-        torchheat.simulate(lot.setup, truth, flaws=flaws, seed=seed, **logged)
-        for truth in [*lot.truths, None]
-    )
-    return lot._replace(records=records, reference=reference)
+    noise = first.temperature[0, first.time <= lot.setup.start].std(0).mean().item()
+    duration, step = first.time[-1].item() - lot.setup.start, first.time.diff().median().item()
+    generator, records = np.random.default_rng(seed), []
+    for truth in [*lot.truths, None]:
+        # The seed that gives all records one bench would give them one noise too.
+        clean = torchheat.simulate(
+            lot.setup, truth, duration=duration, step=step, flaws=flaws, seed=seed
+        )
+        shape = clean.temperature.shape
+        errors = generator.normal(0, noise, shape) + drift.walk(flaws * noise, shape[:2], generator)
+        records.append(Records(clean.time, clean.temperature + torch.from_numpy(errors)))
+    return lot._replace(records=records[:-1], reference=records[-1])

@@ -3,8 +3,6 @@ from pathlib import Path
 
 from PIL import Image
 
-from torchheat.learned.specimen import synthetic
-
 # Radial errors in per cent, for examples 1, 2 and 3.
 LIMITS = {
     ("gauss-newton", 0): (0.1, 0.2, 3),
@@ -34,69 +32,3 @@ def test_paper_meets_its_limits(cli):
             ]
             assert 100 * min(row["radial_error"] for row in own) <= limit
     assert all(is_drawn(f"out/example{number}.png") for number in (1, 2, 3))
-
-
-def test_compare_reports_the_shipped_network(cli, bar, put):
-    ran = cli("compare", bar, "--like", put("a.csv"), "--out", "out", "--shapes", 30)
-    assert ran.status == 0
-    assert ran.out.count("network + iteration") == 6
-    rows = json.loads(Path("out/compare.json").read_text())["rows"]
-    circle, network, learned = rows[3:6]
-    assert (network["family"], network["method"], round(network["noise"], 2)) == (
-        "default",
-        "network",
-        0.02,
-    )
-    assert network["median_error"] <= 0.05
-    assert network["forward_solves"] == 0 < learned["forward_solves"] < circle["forward_solves"]
-    for circle, learned in zip(rows[9::3], rows[11::3], strict=True):
-        assert learned["failures"] <= circle["failures"]
-    assert is_drawn("out/errors.png")
-    assert is_drawn("out/cost.png")
-
-
-def test_train_writes_a_checkpoint_that_reconstruct_uses(cli, bar, put, monkeypatch):
-    monkeypatch.setattr(synthetic, "_BLOCK", 256)
-    record = put("a.csv")
-    assert (
-        cli(
-            "train",
-            bar,
-            "--like",
-            record,
-            "--out",
-            "net/a.safetensors",
-            "--shapes",
-            256,
-            "--epochs",
-            2,
-        ).status
-        == 0
-    )
-    assert is_drawn("net/a.safetensors.loss.png")
-    assert (
-        cli(
-            "reconstruct",
-            bar,
-            record,
-            "--checkpoint",
-            "net/a.safetensors",
-            "--no-plot",
-            "--out",
-            "out",
-        ).status
-        == 0
-    )
-
-
-def test_train_refuses_what_it_cannot_do(cli, bar, put):
-    record = put("a.csv")
-    assert "would be overwritten" in cli("train", bar, "--like", record, "--out", record).refusal()
-    assert (
-        "cannot write a file there"
-        in cli("train", bar, "--like", record, "--out", bar.parent).refusal()
-    )
-    assert (
-        "epochs: expected"
-        in cli("train", bar, "--like", record, "--out", "a", "--epochs", 0).refusal()
-    )

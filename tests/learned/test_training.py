@@ -1,13 +1,18 @@
+import shutil
 import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
 import torchheat
 from tests.samples import case, points, turn
 from torchheat import InputError, laguerre
+from torchheat.learned import start
 from torchheat.learned.checkpoint import load_checkpoint
 from torchheat.learned.learner import Learner
+from torchheat.learned.options import Options
 from torchheat.learned.specimen import run, synthetic
 
 BAR = case("steel-bar")
@@ -39,6 +44,7 @@ def test_data_follow_their_seed_and_the_splits_share_no_shape():
     assert (noise.flatten(1).float() @ projection).std(0).sub(1).abs().max() < 0.1
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
     whole = torchheat.train(BAR.setup, BAR.record, tmp_path / "whole", **SMALL)
     assert whole["history"][-1][1] < whole["history"][0][1]
@@ -59,6 +65,50 @@ def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cut", "whole"]
 
 
+def test_a_training_state_of_format_1_resumes_to_the_same_guess(tmp_path, monkeypatch):
+    stored = Path(__file__).parents[1] / "stored"
+    shutil.copy(stored / "format-1-state.ckpt", tmp_path / "a.ckpt")
+    account = torchheat.train(BAR.setup, BAR.record, tmp_path / "a", resume=True, **SMALL)
+    kept = torch.load(stored / "format-1-state.ckpt", weights_only=True)["history"]
+    assert (account["history"][:2], len(account["history"])) == (kept, 3)
+    guesses, guessed = [], start.guessed
+    monkeypatch.setattr(
+        start, "guessed", lambda *given: guesses.append(guessed(*given)) or guesses[-1]
+    )
+    monkeypatch.setattr(start.Start, "reader", enough)  # the fit itself is not needed
+    with pytest.raises(RuntimeError, match="enough"):
+        torchheat.reconstruct(BAR.setup, BAR.record, checkpoint=tmp_path / "a")
+    expected = np.loadtxt(stored / "format-1-state.guess.txt")
+    np.testing.assert_allclose(guesses[0].flatten(), expected, atol=2e-3)
+
+
+def enough(*_):
+    raise RuntimeError("enough")
+
+
+@pytest.mark.parametrize(("gpus", "chosen"), [(0, "cpu"), (1, "cpu"), (2, "cuda")])
+def test_two_devices_are_gpus_only_where_there_are_two(gpus, chosen, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+    assert Options(devices=2).chosen_accelerator == chosen
+    with pytest.raises(InputError, match='"mps" is one device'):
+        Options(accelerator="mps", devices=2)
+
+
+@pytest.mark.slow
+def test_training_is_the_same_under_the_users_modes(tmp_path):
+    plain = torchheat.train(BAR.setup, BAR.record, tmp_path / "a", **SMALL)
+    with torch.inference_mode(), torch.autocast("cpu"), torch.device("meta"):
+        other = torchheat.train(BAR.setup, BAR.record, tmp_path / "b", **SMALL)
+    assert other["history"] == plain["history"]
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
+def test_a_record_on_a_gpu_trains_and_compares(tmp_path):
+    record = torchheat.Records(BAR.record.time.cuda(), BAR.record.temperature.cuda())
+    torchheat.train(BAR.setup, record, tmp_path / "a", **SMALL)
+    assert torchheat.compare(BAR.setup, record, shapes=2)["rows"][3]["failures"] == 0
+
+
 def test_training_stops_when_it_gains_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(run, "_RATE", 0.0)
     account = torchheat.train(
@@ -67,6 +117,7 @@ def test_training_stops_when_it_gains_nothing(tmp_path, monkeypatch):
     assert len(account["history"]) == 3
 
 
+@pytest.mark.slow
 def test_two_processes_train_with_ddp(tmp_path, monkeypatch):
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
     account = torchheat.train(BAR.setup, BAR.record, tmp_path / "a", devices=2, **SMALL)
@@ -77,6 +128,7 @@ def test_two_processes_train_with_ddp(tmp_path, monkeypatch):
     assert result.status == ("converged",)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["measured-flux", "rough-numbers"])
 def test_training_and_comparing_work_for_other_setups(name, tmp_path):
     setup, record, _ = case(name)
@@ -87,6 +139,7 @@ def test_training_and_comparing_work_for_other_setups(name, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_network_can_be_trained_for_cauchy_data(tmp_path):
     part, temperature = (
         laguerre.Part(points(turn(32)), order=3),

@@ -1,173 +1,163 @@
-"""Does a learned start pay? The same unseen parts, from the circle and from the network."""
+"""Does a learned start pay? The same unseen parts, from the circle and from each network."""
 
-import os
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torchheat.api.comparison_parts import Parts
 from torchheat.api.reconstruction import reconstruct
-from torchheat.api.simulation import record_of
-from torchheat.checks import check_count
+from torchheat.checks import check_count, check_device
+from torchheat.learned.checkpoint import general_path
 from torchheat.learned.example import example_of
 from torchheat.learned.specimen.synthetic import stream
-from torchheat.learned.start import Start
+from torchheat.learned.start import File, Start
+from torchheat.modes import guarded
 from torchheat.records.data import Data
-from torchheat.records.intake import Log, logs_of, take_in
+from torchheat.records.intake import logs_of, take_in
 from torchheat.records.record import Records
-from torchheat.records.screening import screen
 from torchheat.section.geometry.distance import shape_error
-from torchheat.section.geometry.families import Family, draw, slots, smooth
+from torchheat.section.geometry.families import Family, slots, smooth
 from torchheat.section.geometry.star import star_points
 from torchheat.section.geometry.walls import POINTS
+from torchheat.section.survey.count import LIKELY
+from torchheat.section.survey.look import pictures_of
 from torchheat.settings import Settings
-from torchheat.setups.experiment import specimen_of
+from torchheat.setups.problems import problem_of
 from torchheat.setups.setup import Setup
 
 FAMILIES: dict[str, Family] = {"default": smooth, "unlike": slots}
 NOISE_FACTORS = (0.25, 1.0, 5.0)
-METHODS = ("circle", "network", "learned")
-FAILED = 0.2  # a shape error beyond this is a failure, whatever the status
 STAGES = len(FAMILIES) * (1 + len(NOISE_FACTORS))
-_MOST_ROWS = 1000
-_GROUP = 50  # simulated parts that share their true diffusivity
+# For one cavity and for several, which are slower to fit and hide each other's inner walls: how
+# many parts to simulate by default, and the shape error beyond which a part has failed.
+_PARTS, _FAILED = {True: 500, False: 30}, {True: 0.2, False: 0.35}
+_WARM_UP = {True: 16, False: 2}  # parts that are solved untimed first, for the specimen's set-up
 
 
+@guarded
 def compare(
     setup: Setup,
     like: Records,
     *,
-    checkpoint: str | os.PathLike[str] | None = None,
-    shapes: int = 500,
+    checkpoint: File | None = None,
+    shapes: int | None = None,
     seed: int = 0,
+    device: str | torch.device | None = None,
     advance: Callable[[], object] = lambda: None,
 ) -> dict[str, Any]:
-    """Reconstruct simulated parts from the circle, by the network alone, and from its guess.
+    """Reconstruct simulated parts from the circle, by a network alone, and from its guess.
 
-    The parts are logged at the times of `like`, with a quarter of, once and five times its noise.
-    `advance` is called after each stage. Returns what `torchheat compare` writes to compare.json.
+    That network is the one of `start="learned"`. Where it is a specimen's own, the general one is
+    tried too. The parts are logged at the times of `like`, with a quarter of, once and five times
+    its noise, and solved on `device`: by default where `like` is. `advance` is called after each
+    stage. Returns what `torchheat compare` writes to compare.json.
     """
+    example = example_of(setup, like)
+    shapes = _PARTS[setup.count == 1] if shapes is None else shapes
     check_count("shapes", shapes, 1)
     check_count("seed", seed, 0)
-    start = Start(setup, checkpoint)
-    example = example_of(setup, like)
-    log, noise = example.log, example.noise
-    stride = -(-len(log.clock) // _MOST_ROWS)
-    applied, flux_noise = _true_flux(log)
-    rows: list[dict[str, Any]] = []
-    for name, family in FAMILIES.items():
-        generator = stream(seed, "test", list(FAMILIES).index(name))
-        walls = star_points(draw(specimen_of(setup).depth, family, shapes, generator), POINTS)
-        clean = _simulated(setup, walls, log.clock[::stride] - setup.start, applied, generator)
+    place = like.temperature.device if device is None else check_device(device)
+    race, rows = _Race(setup, checkpoint, place), []
+    for index, (name, family) in enumerate(FAMILIES.items()):
+        parts = Parts(setup, example, family, shapes, stream(seed, "test", index))
         advance()
         for factor in NOISE_FACTORS:
-            scale = (
-                factor / stride**0.5
-            )  # fewer rows, each as good as the mean of those it stands for
-            records = _noisy(clean, scale * noise, scale * flux_noise, generator)
-            for row in _race(setup, records, walls, start, checkpoint):
-                rows.append({"family": name, "noise": factor * noise} | row)
+            case = {"family": name, "noise": factor * example.noise}
+            with torch.no_grad():
+                rows += [case | row for row in race.run(parts.records(factor), parts.walls)]
             advance()
     usual = {
-        row["method"]: row for row in rows if row["family"] == "default" and row["noise"] == noise
+        row["method"]: row["seconds"]
+        for row in rows
+        if (row["family"], row["noise"]) == ("default", example.noise)
     }
-    saving = (usual["circle"]["seconds"] - usual["learned"]["seconds"]) / shapes
-    training = start.own[0].training["seconds"]
-    payback = round(training / saving) if saving > 0 else None
+    training = race.start.trained.training["seconds"] if race.start.trained else 0.0
+    saving = (min(usual["circle"], usual.get("general", np.inf)) - usual["learned"]) / shapes
     return {
         "format": 1,
         "shapes": shapes,
         "training_seconds": training,
-        "payback_parts": payback,
-        "rows": rows,
+        "payback_parts": round(training / saving) if saving > 0 else None,
+        # The general network's rows come last, so that the others keep their places.
+        "rows": sorted(rows, key=lambda row: row["method"] == "general"),
     }
 
 
-def _true_flux(log: Log) -> tuple[Records | None, float]:
-    """A log's measured flux without most of its noise, and the level of that noise."""
-    if log.flux is None:
-        return None, 0.0
-    found = screen(log.clock, log.flux[None].cpu().double().clone())
-    left, sizes, right = torch.linalg.svd(found.values[0], full_matrices=False)
-    sizes[sizes < 1.1 * found.noise * (len(left) ** 0.5 + right.shape[1] ** 0.5)] = 0
-    flux = (left * sizes @ right)[None]
-    return Records(torch.from_numpy(log.clock), flux, flux=flux), found.noise.item()
-
-
-def _simulated(
-    setup: Setup,
-    walls: Tensor,
-    elapsed: np.ndarray,
-    like: Records | None,
-    generator: np.random.Generator,
-) -> Records:
-    """With the stated numbers as wrong as the setup's uncertainty allows."""
-    doubt, parts = setup.uncertainty, []
-    for block in walls.split(_GROUP if doubt.diffusivity else len(walls)):
-        pace = float(np.exp(generator.normal(0, min(doubt.diffusivity, 0.25))))
-        parts.append(record_of(setup, block, elapsed, like, pace=pace))
-    heating = generator.normal(0, doubt.heating, (len(walls), 1, 1))
-    gain = generator.normal(0, doubt.sensor_gain, (len(walls), 1, len(setup.sensors)))
-    temperature = torch.cat([part.temperature for part in parts]) * walls.new_tensor(
-        np.exp(heating + gain)
-    )
-    flux = None if parts[0].flux is None else parts[0].flux[:1].expand_as(temperature)
-    return Records(parts[0].time, temperature, flux=flux)
-
-
-def _noisy(
-    records: Records, noise: float, flux_noise: float, generator: np.random.Generator
-) -> Records:
-    def added(clean: Tensor, level: float) -> Tensor:
-        return clean + clean.new_tensor(level * generator.standard_normal(clean.shape))
-
-    flux = None if records.flux is None else added(records.flux, flux_noise)
-    return replace(records, temperature=added(records.temperature, noise), flux=flux)
-
-
-def _race(
-    setup: Setup,
-    records: Records,
-    walls: Tensor,
-    start: Start,
-    checkpoint: str | os.PathLike[str] | None,
-) -> Iterator[dict[str, Any]]:
-    truth = walls * setup.outline.radius + walls.new_tensor(setup.outline.origin)
-    flux = None if records.flux is None else records.flux[:16]
-    reconstruct(
-        setup, replace(records, temperature=records.temperature[:16], flux=flux)
-    )  # untimed set-up
-    for method in METHODS:
-        began = time.perf_counter()
-        if method == "network":
-            found, solves, trusted = _network_alone(setup, records, start), 0.0, True
-        else:
-            options: Any = (
-                {"start": "learned", "checkpoint": checkpoint} if method == "learned" else {}
-            )
-            result = reconstruct(setup, records, **options)
-            found, solves = result.boundary, result.iterations.double().mean().item()
-            trusted = np.array(result.status) == "converged"
-        seconds = time.perf_counter() - began
-        errors = shape_error(found, truth).nan_to_num(1, 1).numpy()
-        yield {
-            "method": method,
-            "median_error": float(np.median(errors)),
-            "p95_error": float(np.quantile(errors, 0.95)),
-            "failures": int((~(trusted & (errors <= FAILED))).sum()),
-            "forward_solves": solves,
-            "seconds": seconds,
-            "errors": errors.round(5).tolist(),
+class _Race:
+    def __init__(self, setup: Setup, checkpoint: File | None, device: torch.device) -> None:
+        self.setup, self.start, self.device = setup, Start(setup, checkpoint), device
+        self.options: dict[str, dict[str, Any]] = {
+            "circle": {"start": "circle"},
+            "network": {},
+            "learned": {"start": "learned", "checkpoint": checkpoint},
         }
+        if self.start.trained:
+            self.options["general"] = {"start": "learned", "checkpoint": general_path()}
 
+    def run(self, records: Records, truth: Tensor) -> list[dict[str, Any]]:
+        rows, one = [], self.setup.count == 1
+        for method, options in self.options.items():
+            self._solved(records[: _WARM_UP[one]], options)
+            began = time.perf_counter()
+            found, trusted, solves, start = self._solved(records, options)
+            seconds = time.perf_counter() - began
+            errors = shape_error(found, truth).nan_to_num(1, 1).numpy()
+            right, unsound = (
+                trusted & (errors <= _FAILED[one]),
+                truth[:, 0, 0, 0].isfinite().numpy(),
+            )
+            rows.append(
+                {
+                    "method": method,
+                    "start": start,
+                    "share_right": float(right.mean()),
+                    "median_error": float(np.median(errors[unsound])),
+                    "p95_error": float(np.quantile(errors[unsound], 0.95)),
+                    "failures": int((~right).sum()),
+                    "wrong_and_trusted": int((trusted & ~right).sum()),
+                    "forward_solves": solves,
+                    "seconds": seconds,
+                    "errors": errors.round(5).tolist(),
+                }
+            )
+        return [row for row in rows if row["start"] != "none"]
 
-def _network_alone(setup: Setup, records: Records, start: Start) -> Tensor:
-    walls = records.temperature.new_full((len(records), 1, POINTS, 2), torch.nan)
-    for window, group in take_in(setup, list(logs_of(setup, records, 0)), Settings())[0].items():
-        guesses = start.guess(window, group.logs, Data.join(group.data))
-        walls[[log.index for log in group.logs]] = star_points(guesses, POINTS)
-    return walls * setup.outline.radius + walls.new_tensor(setup.outline.origin)
+    def _solved(
+        self, records: Records, options: dict[str, Any]
+    ) -> tuple[Tensor, np.ndarray, float, str]:
+        """The walls on the host, which are trusted, the mean solves, and the start's name."""
+        if not options:
+            walls, start = self._network_alone(records)
+            return walls, np.ones(len(records), bool), 0.0, start
+        result = reconstruct(self.setup, records, device=self.device, **options)
+        start, solves = max(result.start, key=result.start.count), result.iterations.cpu().double()
+        walls = result.boundary.cpu().double()
+        return walls, result.trusted.cpu().numpy(), solves.mean().item(), start
+
+    def _network_alone(self, records: Records) -> tuple[Tensor, str]:
+        """On the host, as it is cheap. The start is "none" where no network suits the setup."""
+        setup, start = self.setup, "none"
+        walls = torch.full((len(records), setup.most_cavities, POINTS, 2), torch.nan).double()
+        for window, group in take_in(setup, list(logs_of(setup, records, 0)), Settings())[
+            0
+        ].items():
+            data, problem = Data.join(group.data), problem_of(setup, window, Settings())
+            shapes, reader = (
+                self.start.guess(window, group.logs, data),
+                self.start.reader(problem.model),
+            )
+            if shapes is not None:
+                start = "specimen"
+            elif reader:
+                found, start = reader(problem.model, pictures_of(problem, data)), reader.name
+                likely = (found.chance >= LIKELY) | (setup.count != "any")
+                shapes = torch.where(likely[..., None], found.shapes, torch.nan)
+            else:
+                continue
+            own = star_points(shapes[:, : setup.most_cavities].double(), POINTS)
+            walls[[log.index for log in group.logs]] = own
+        return setup.outline.from_frame(walls), start

@@ -21,45 +21,63 @@ def compare(
     checkpoint: Annotated[
         Path | None, typer.Option(metavar="FILE", help="By default the shipped one that fits.")
     ] = None,
-    shapes: Annotated[int, typer.Option(metavar="N", help="Simulated parts in each family.")] = 500,
+    shapes: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="Simulated parts in each family: 500, or 30 of several cavities."
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the parts and the noise.")] = 0,
+    device: Annotated[
+        str | None, typer.Option(metavar="D", help="A torch device, such as cpu or cuda.")
+    ] = None,
 ) -> None:
-    """Compare the learned start with the circle start, on unseen simulated parts."""
+    """Compare the circle start with the learned ones, on unseen simulated parts."""
     from torchheat.api.comparison import STAGES
-    from torchheat.report.learned_figures import METHOD_NAMES, cost_bars, error_curves
+    from torchheat.io.setup_file import load_section
+    from torchheat.report.learned_figures import by_case, cost_bars, error_curves, method_name
     from torchheat.run.folder import make_folder, protect_inputs, write_file
 
-    experiment = torchheat.load_setup(setup)
+    experiment = load_section(setup)
     record = torchheat.load_record(like, experiment)
     make_folder(out)
     protect_inputs(out, _FILES, [*experiment.files, *filter(None, [like, checkpoint])])
     with progress("Comparing", STAGES) as advance:
         found = torchheat.compare(
-            experiment, record, checkpoint=checkpoint, shapes=shapes, seed=seed, advance=advance
+            experiment,
+            record,
+            checkpoint=checkpoint,
+            shapes=shapes,
+            seed=seed,
+            device=device,
+            advance=advance,
         )
-    rows = found["rows"]
+    rows, shapes = found["rows"], found["shapes"]
     contents = (json.dumps(found).encode(), error_curves(rows), cost_bars(rows, shapes))
     for name, content in zip(_FILES, contents, strict=True):
         write_file(out / name, content)
     table(
-        ["family", "noise", "method", "median", "95th", "failures", "solves", "ms a part"],
+        ["family", "noise", "method", "right", "median", "95th", "solves", "ms a part"],
         (
             [
                 row["family"],
                 f"{row['noise']:.2g} K",
-                METHOD_NAMES[row["method"]],
+                method_name(row),
+                f"{100 * row['share_right']:.1f} %",
                 f"{100 * row['median_error']:.2f} %",
                 f"{100 * row['p95_error']:.2f} %",
-                str(row["failures"]),
                 f"{row['forward_solves']:.2f}",
                 f"{1000 * row['seconds'] / shapes:.2f}",
             ]
-            for row in rows
+            for own in by_case(rows).values()
+            for row in own
         ),
         text_columns=3,
     )
-    if found["payback_parts"] is None:
-        say("The learned start saved no time here, so its training does not pay.")
+    if not found["training_seconds"]:
+        say("No network was trained for this setup; `torchheat train` makes one.")
+    elif found["payback_parts"] is None:
+        say("The specimen's network saved no time here, so its training does not pay.")
     else:
         say(
             f"Training took {found['training_seconds']:.0f} s, and pays for itself after "

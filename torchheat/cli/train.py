@@ -1,5 +1,9 @@
 """`torchheat train`."""
 
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -7,7 +11,7 @@ import typer
 
 import torchheat
 from torchheat.cli.arguments import LikeRecord, SetupFile
-from torchheat.cli.terminal import say
+from torchheat.cli.terminal import note, say
 
 
 def train(
@@ -15,12 +19,18 @@ def train(
     *,
     like: LikeRecord,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The safetensors file to write.")],
+    fine_tune: Annotated[
+        bool,
+        typer.Option(
+            "--fine-tune", metavar="", help="Adapt the general network, as for several cavities."
+        ),
+    ] = False,
     shapes: Annotated[
-        int | None, typer.Option(metavar="N", help="Simulated cavities to train on.")
+        int | None, typer.Option(metavar="N", help="Simulated parts to train on.")
     ] = None,
     epochs: Annotated[int | None, typer.Option(metavar="N", help="Passes over them.")] = None,
     patience: Annotated[
-        int | None, typer.Option(metavar="N", help="Stop after so many epochs without gain.")
+        int | None, typer.Option(metavar="N", help="Stop after so many epochs with no progress.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the data and the weights.")] = 0,
     accelerator: Annotated[
@@ -32,27 +42,30 @@ def train(
     ] = False,
 ) -> None:
     """Train a network that starts the iteration, on simulated parts with this setup."""
+    from torchheat.io.setup_file import load_section
     from torchheat.report.learned_figures import loss_curves
     from torchheat.run.folder import make_folder, protect_inputs, write_file
 
-    experiment = torchheat.load_setup(setup)
+    experiment = load_section(setup)
     record = torchheat.load_record(like, experiment)
     curves = out.with_name(f"{out.name}.loss.png")
     make_folder(out.parent)
     protect_inputs(out.parent, [out.name, curves.name], [*experiment.files, like])
     given = {"shapes": shapes, "epochs": epochs, "patience": patience}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    account = torchheat.train(
-        experiment,
-        record,
-        out,
-        seed=seed,
-        accelerator=accelerator,
-        devices=devices,
-        resume=resume,
-        progress=True,
-        **options,
-    )
+    with _ending_on_sigterm():
+        account = torchheat.train(
+            experiment,
+            record,
+            out,
+            fine_tune=fine_tune or None,
+            seed=seed,
+            accelerator=accelerator,
+            devices=devices,
+            resume=resume,
+            progress=True,
+            **options,
+        )
     write_file(curves, loss_curves(account["history"]))
     error, epochs = account["history"][-1][1], len(account["history"])
     say(
@@ -60,3 +73,25 @@ def train(
         f"{epochs} epochs."
     )
     say("`torchheat compare` shows whether it pays.")
+
+
+@contextmanager
+def _ending_on_sigterm() -> Iterator[None]:
+    """With the status that shells and schedulers expect, whether it simulates or trains."""
+    if threading.current_thread() is not threading.main_thread():  # no other gets signals
+        yield
+        return
+
+    def end(number: int, _: object) -> None:
+        raise SystemExit(128 + number)
+
+    before = signal.signal(signal.SIGTERM, end)
+    try:
+        yield
+    except SystemExit as leaving:
+        if leaving.code != 128 + signal.SIGTERM:
+            raise
+        note("Terminated. `--resume` continues from the last whole epoch.")
+        raise typer.Exit(leaving.code) from None
+    finally:
+        signal.signal(signal.SIGTERM, before)

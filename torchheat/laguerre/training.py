@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchheat.checks import check_finite, check_positive
+from torchheat.checks import as_tensor, check_finite, check_positive
 from torchheat.laguerre.direct import dirichlet
 from torchheat.laguerre.noise import cauchy_data
 from torchheat.laguerre.part import Part, check_series, model_of
@@ -36,6 +36,9 @@ def train(
     """As `torchheat.train`, for a surface that is held at a (1, order, node) `temperature`."""
     from torchheat.learned.specimen.run import train_specimen
 
+    temperature = as_tensor(
+        "temperature", temperature, like=part.surface if isinstance(part, Part) else None
+    )
     check_series(part, "temperature", temperature, 1)
     check_finite("temperature", temperature)
     check_positive("noise", noise)

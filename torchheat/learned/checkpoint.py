@@ -14,10 +14,10 @@ from safetensors.torch import save
 
 from torchheat.atomic import atomic_path
 from torchheat.errors import InputError
-from torchheat.learned.general.unet import UNet
 from torchheat.learned.identity import Identity
-from torchheat.learned.specimen.network import Network
-from torchheat.learned.specimen.symmetry import Symmetry
+from torchheat.learned.networks.perceptron import Network
+from torchheat.learned.networks.unet import UNet
+from torchheat.learned.symmetry import Symmetry
 from torchheat.records.window import Window
 
 # Format 2 adds the general network. A specimen's own is still written as format 1, which every
@@ -122,7 +122,7 @@ def _load(path: Path, *_version: int) -> AnyCheckpoint:
     with torch.device("cpu"), torch.random.fork_rng([]):
         network: Any = (UNet if general else Network)(**description["sizes"])
     network.load_state_dict(tensors, assign=True)
-    network.requires_grad_(False)
+    network.requires_grad_(False).eval()
     if general:
         return GeneralCheckpoint(network, identity, window, description["training"])
     return Checkpoint(network, identity, window, description["noise"], description["training"])
@@ -144,8 +144,12 @@ def shipped() -> list[Path]:
     return sorted(path for path in _folder().glob("*.safetensors") if path.stem != GENERAL)
 
 
+def general_path() -> Path:
+    return _folder() / f"{GENERAL}.safetensors"
+
+
 def shipped_general() -> GeneralCheckpoint:
-    path = _folder() / f"{GENERAL}.safetensors"
+    path = general_path()
     checkpoint = load_checkpoint(path)
     if not isinstance(checkpoint, GeneralCheckpoint):
         raise InputError(f"{path}: it is not the general network; install torchheat again")

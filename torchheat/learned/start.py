@@ -3,6 +3,7 @@
 import os
 import shlex
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +22,8 @@ from torchheat.learned.checkpoint import (
 from torchheat.learned.general.mirror import MIRRORS
 from torchheat.learned.general.reader import GeneralReader, unlike_training
 from torchheat.learned.identity import Identity, record_identity
+from torchheat.learned.networks.perceptron import MODES
 from torchheat.learned.specimen.guess import guessed
-from torchheat.learned.specimen.network import MODES
 from torchheat.records.data import Data
 from torchheat.records.intake import Log, take_in
 from torchheat.records.window import Window
@@ -61,13 +62,18 @@ class Start:
                 path, lambda window: window and record_identity(setup, window), remedy
             )
 
-    @property
+    @cached_property
     def tuned(self) -> bool:
         """Whether the general network was fine-tuned for this setup."""
         given = self._general
         if not (given and given.identity and given.window):
             return False
         return not given.identity.difference(record_identity(self.setup, given.window))
+
+    @property
+    def trained(self) -> AnyCheckpoint | None:
+        """The checkpoint that was trained or fine-tuned for this setup, if there is one."""
+        return self.own[0] if self.own else self._general if self.tuned else None
 
     def guess(self, window: Window, logs: list[Log], data: Data) -> Tensor | None:
         """The specimen network's (batch, 1, number) shapes for these logs; NaN for no guess."""
@@ -87,17 +93,18 @@ class Start:
 
     def reader(self, model: Model) -> Reader | None:
         """The general network, unless the experiment is unlike those that it was trained on."""
-        tuned = self.tuned
-        if not tuned and unlike_training(model):
+        if not self.tuned and unlike_training(model):
             return None
         # Mirror images sharpen the count, but would cost more than one cavity's fit saves.
         mirrors = 1 if self.setup.count == 1 else len(MIRRORS)
         checkpoint = self._general or shipped_general()
-        return GeneralReader(checkpoint, "specimen" if tuned else "general", MOST_CAVITIES, mirrors)
+        return GeneralReader(
+            checkpoint, "specimen" if self.tuned else "general", MOST_CAVITIES, mirrors
+        )
 
     def remark(self, model: Model) -> str:
         """Why the search from circles had to stand in for the networks, if it had to."""
-        reason = None if self.own or self.tuned else unlike_training(model)
+        reason = None if self.trained else unlike_training(model)
         return f"The fit started from circles: for the general network, {reason}." if reason else ""
 
 

@@ -7,16 +7,22 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from torchheat.report.figures import SERIES, new_figure, png
 
-METHOD_NAMES = {
-    "circle": "circle start",
-    "network": "network alone",
-    "learned": "network + iteration",
-}
 _STYLES = {
     "circle": (SERIES[0], "-", 3.0),
-    "network": (SERIES[2], "-", 1.5),
+    "general": (SERIES[3], ":", 2.0),
     "learned": (SERIES[1], "--", 1.5),
+    "network": (SERIES[2], "-", 1.5),
 }
+_LEAST_ERROR = 1e-3  # a logarithmic axis cannot show a sound part's error of 0
+_BARS = 0.8  # of the room between two cases
+
+
+def method_name(row: dict[str, Any]) -> str:
+    if row["method"] == "circle":
+        return "circle start"
+    if row["start"] == "circle":
+        return "learned start, fallen back to circles"
+    return f"{row['start']} network {'alone' if row['method'] == 'network' else '+ iteration'}"
 
 
 def loss_curves(history: list[list[float]]) -> bytes:
@@ -33,11 +39,15 @@ def loss_curves(history: list[list[float]]) -> bytes:
         return png(figure)
 
 
-def _cases(rows: list[dict[str, Any]]) -> dict[tuple[str, float], list[dict[str, Any]]]:
+def by_case(rows: list[dict[str, Any]]) -> dict[tuple[str, float], list[dict[str, Any]]]:
+    """A comparison's rows by family and noise, each with its methods in one order."""
     cases: dict[tuple[str, float], list[dict[str, Any]]] = {}
     for row in rows:
         cases.setdefault((row["family"], row["noise"]), []).append(row)
-    return cases
+    order = list(_STYLES)
+    return {
+        key: sorted(own, key=lambda row: order.index(row["method"])) for key, own in cases.items()
+    }
 
 
 def error_curves(rows: list[dict[str, Any]]) -> bytes:
@@ -45,16 +55,16 @@ def error_curves(rows: list[dict[str, Any]]) -> bytes:
     with new_figure(11, 6) as figure:
         figure.set_layout_engine("constrained")
         grid = figure.subplots(2, 3, sharex=True, sharey=True)
-        for axes, ((family, noise), own) in zip(grid.flat, _cases(rows).items(), strict=True):
+        for axes, ((family, noise), own) in zip(grid.flat, by_case(rows).items(), strict=True):
             for row in own:
                 colour, dashes, width = _STYLES[row["method"]]
-                errors = 100 * np.maximum(row["errors"], 1e-3)
+                errors = 100 * np.maximum(row["errors"], _LEAST_ERROR)
                 axes.ecdf(
                     errors,
                     color=colour,
                     linestyle=dashes,
                     linewidth=width,
-                    label=METHOD_NAMES[row["method"]],
+                    label=method_name(row),
                 )
             axes.set(title=f"{family} family, {noise:.2g} K noise", xscale="log")
             axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
@@ -65,7 +75,8 @@ def error_curves(rows: list[dict[str, Any]]) -> bytes:
 
 
 def cost_bars(rows: list[dict[str, Any]], shapes: int) -> bytes:
-    cases = _cases(rows)
+    cases = by_case(rows)
+    fits = [row for row in next(iter(cases.values())) if row["method"] != "network"]
     with new_figure(11, 3.8) as figure:
         figure.set_layout_engine("constrained")
         panels = (
@@ -73,16 +84,23 @@ def cost_bars(rows: list[dict[str, Any]], shapes: int) -> bytes:
             ("seconds", 1000 / shapes, "Milliseconds a part"),
         )
         for axes, (key, factor, title) in zip(figure.subplots(1, 2), panels, strict=True):
-            for shift, method in ((-0.2, "circle"), (0.2, "learned")):
+            for index, first in enumerate(fits):
+                method, width = first["method"], _BARS / len(fits)
                 heights = [factor * row[key] for row in rows if row["method"] == method]
-                places = np.arange(len(cases)) + shift
+                places = np.arange(len(cases)) + (index + 0.5) * width - _BARS / 2
                 bars = axes.bar(
-                    places, heights, 0.38, color=_STYLES[method][0], label=METHOD_NAMES[method]
+                    places,
+                    heights,
+                    0.95 * width,
+                    color=_STYLES[method][0],
+                    label=method_name(first),
                 )
-                axes.bar_label(bars, fmt="%.1f")
+                axes.bar_label(bars, fmt="%.3g", fontsize="x-small")
             axes.set_xticks(
                 range(len(cases)), [f"{family}\n{noise:.2g} K" for family, noise in cases]
             )
             axes.set_title(title)
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+        figure.legend(
+            *axes.get_legend_handles_labels(), loc="outside lower center", ncols=len(fits)
+        )
         return png(figure)

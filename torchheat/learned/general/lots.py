@@ -13,7 +13,7 @@ from torchheat.learned.general.benches import Benches, with_uneven_patterns
 from torchheat.learned.general.cavities import COUNTS, random_cavities
 from torchheat.learned.general.channels import Scene
 from torchheat.learned.general.specimens import Experiment, log_uniform, random_experiment
-from torchheat.learned.general.unet import NUMBERS
+from torchheat.learned.networks.unet import NUMBERS
 from torchheat.section.forward.batches import scattered
 from torchheat.section.forward.model import Model
 from torchheat.section.survey.grid import Grid

@@ -10,13 +10,14 @@ from torch.utils.data import DataLoader
 
 from torchheat.learned.general.batches import Batches, Examples
 from torchheat.learned.general.muon import Muon
-from torchheat.learned.general.unet import UNet, cell_places
 from torchheat.learned.learner import Learner, shape_distance
+from torchheat.learned.networks.unet import UNet, cell_places
 
 _DECAY = 0.03  # of the weights, at each step, over the learning rate
 _TINY = 16  # a matrix with fewer rows is left to AdamW
 # In the loss, beside the mask's cross-entropy: a cavity's pooled shape, and each cell's circle.
-_POOLED, _VOTES = 0.3, 0.15
+# Their gradients fall on few cells, and with larger weights would drown the mask's.
+_POOLED, _VOTES = 0.06, 0.03
 _DOUBTED = 0.02  # the least weight of a cavity's cell, so that a missed one is learned too
 
 

@@ -5,7 +5,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from torchheat.learned.general.mirror import MIRRORS, mirrored
-from torchheat.learned.general.unet import UNet, cell_places
+from torchheat.learned.networks.unet import UNet, cell_places
 from torchheat.section.survey.grid import Grid
 from torchheat.section.survey.turning import turned
 

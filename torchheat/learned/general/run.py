@@ -17,18 +17,18 @@ from torchheat.learned.general.channels import CHANNELS
 from torchheat.learned.general.lots import Lot, random_lots, simulate_lots
 from torchheat.learned.general.module import BatchNumbers, GeneralLearner
 from torchheat.learned.general.specimens import SHORT, Experiment
-from torchheat.learned.general.unet import UNet
 from torchheat.learned.identity import record_identity
+from torchheat.learned.networks.perceptron import NOISE_RANGE
+from torchheat.learned.networks.unet import UNet
 from torchheat.learned.options import Options
-from torchheat.learned.specimen.network import NOISE_RANGE
 from torchheat.learned.trainer import Run
 from torchheat.records.record import Records
 from torchheat.series.algebra import convolve
 from torchheat.setups.experiment import model_of
 from torchheat.setups.setup import Setup
 
-_WIDTHS = (24, 48, 72)  # what half an hour of one core can train
-_RATE, _FINE_RATE = 8e-3, 2e-3  # fine-tuning goes gently, to keep what was learned
+_WIDTHS = (16, 48, 64)  # what half an hour of one core can train
+_RATE, _FINE_RATE = 5e-3, 1e-3  # fine-tuning goes gently, to keep what was learned
 _LOT = 72  # parts of one specimen: simulating them then costs about what its set-up does
 _VALIDATION = 0.03  # of the training's lots
 
@@ -55,7 +55,7 @@ def train_tuned(setup: Setup, like: Records, out: Path, options: Options) -> dic
     experiment, usual = _experiment(setup, example)
     loudness = (usual / NOISE_RANGE[1], usual / NOISE_RANGE[0])
     run = Run(out, options, [identity.stored(), most, f"{usual:.4g}"])
-    network = copy.deepcopy(shipped_general().network).requires_grad_()
+    network = copy.deepcopy(shipped_general().network).requires_grad_().train()
     shares = COUNTS[: most + 1] / COUNTS[: most + 1].sum()
 
     def lots(split: int, index: int) -> tuple[Lot, Lot]:

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torchheat.batch import placed
 from torchheat.learned.checkpoint import Checkpoint, placed_network
-from torchheat.learned.specimen.network import NOISE_RANGE
+from torchheat.learned.networks.perceptron import NOISE_RANGE
 from torchheat.records.data import Data
 from torchheat.section.forward.model import Model
 from torchheat.series.algebra import convolve

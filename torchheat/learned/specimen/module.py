@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from torchheat.learned.learner import Learner, shape_distance
-from torchheat.learned.specimen.network import NOISE_RANGE
+from torchheat.learned.networks.perceptron import NOISE_RANGE
 
 _BATCH = 1024  # Muon's step costs the same for any batch, so a large one pays
 _LEAST_BATCHES = 8  # so that a small run still takes steps, and each device has some

@@ -6,10 +6,10 @@ from typing import Any
 import torch
 
 from torchheat.learned.checkpoint import Checkpoint, save_checkpoint
+from torchheat.learned.networks.perceptron import Network
 from torchheat.learned.options import Options
 from torchheat.learned.specimen.guess import noise_size
 from torchheat.learned.specimen.module import ShapeData, SpecimenLearner
-from torchheat.learned.specimen.network import Network
 from torchheat.learned.specimen.synthetic import Source, generate, principal_projection
 from torchheat.learned.trainer import Run
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from torchheat.errors import InputError
 from torchheat.learned.example import example_of
 from torchheat.learned.identity import Identity, record_identity
-from torchheat.learned.specimen.symmetry import Symmetry
+from torchheat.learned.symmetry import Symmetry
 from torchheat.records.data import Data
 from torchheat.records.record import Records
 from torchheat.records.whitening import decouple, whiten, with_flux_noise

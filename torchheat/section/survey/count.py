@@ -18,7 +18,7 @@ from torchheat.section.survey.strategy import Search
 from torchheat.section.survey.trials import circles, run
 
 # A network's chance of a cavity: from which it is tried later, started with, and not doubted.
-_POSSIBLE, _LIKELY, _SURE = 0.25, 0.5, 0.7
+_POSSIBLE, LIKELY, _SURE = 0.25, 0.5, 0.7
 # Solves, and changes in a row that mend nothing. Hard parts have taken 150 and 5. Where the bench's
 # flaws are yet to be tried, or the count is only to be named, giving up early costs less.
 _PERSISTENT, _BRIEF = (240, 6), (100, 3)
@@ -43,7 +43,7 @@ def counted(
         Search(leads, specimen.depth, circles(problem), budget, patience).steps(
             polish=not problem.watched and problem.cavities > 1
         )
-        for leads in _leads(problem, data, outset, guess, reader)
+        for leads in _leads(problem, data, guess, reader)
     ]
     # A measured flux's noise reaches the sensors by the surface, so the sound part stands for all.
     data = with_coupling(problem, data, outset.signal.new_empty(len(data), 0, CIRCLE))
@@ -61,9 +61,9 @@ def counted(
 
 
 def _leads(
-    problem: Problem, data: Data, outset: Outset, guess: Tensor | None, reader: Reader | None
+    problem: Problem, data: Data, guess: Tensor | None, reader: Reader | None
 ) -> list[Leads]:
-    shown, stated = pictures_of(problem, data, outset), problem.cavities * problem.stated
+    shown, stated = pictures_of(problem, data), problem.cavities * problem.stated
     # The last resort is a circle at the deepest point, for which there is always room.
     depth = problem.model.specimen.depth
     middle = np.r_[depth.places[depth.depths.argmax()].numpy(), np.log(depth.deepest / 3)][None]
@@ -72,7 +72,7 @@ def _leads(
         found = reader(problem.model, shown)
         proposed = zip(found.shapes.cpu().double().numpy(), found.chance.cpu().numpy(), strict=True)
         for leads, (shapes, chance) in zip(every, proposed, strict=True):
-            likely = (chance >= _LIKELY) | (np.arange(len(chance)) < max(stated, 1)) & (
+            likely = (chance >= LIKELY) | (np.arange(len(chance)) < max(stated, 1)) & (
                 chance >= _POSSIBLE
             )
             if likely.any():

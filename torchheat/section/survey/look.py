@@ -24,12 +24,13 @@ _LOWEST_PEAK = 0.35  # of the highest: lower ones are mostly the rings round a c
 _LEAST_CHANCE = 0.3  # of a part's only cavity: a network that is less sure has seen none
 
 
-def pictures_of(problem: Problem, data: Data, outset: Outset) -> Pictures:
+def pictures_of(problem: Problem, data: Data) -> Pictures:
     """With the bench's flaws and a measured flux's noise integrated out."""
-    nothing, terms = outset.signal.new_empty(len(data), 0, CIRCLE), []
+    signal = torch.ones_like(data.weight[:, 0])  # it sets the nodes of cavities, and there are none
+    nothing, terms = signal.new_empty(len(data), 0, CIRCLE), []
     if problem.bench:
-        flaws = problem.flaws.join({}, outset.signal)
-        sound = leftover_at(problem, data, nothing, flaws, torch.ones_like(flaws), outset.signal)
+        flaws = problem.flaws.join({}, signal)
+        sound = leftover_at(problem, data, nothing, flaws, torch.ones_like(flaws), signal)
         excess, columns = sound.linear_terms(data)
         terms.append(widened(columns))
     else:
@@ -48,7 +49,7 @@ def pictures_of(problem: Problem, data: Data, outset: Outset) -> Pictures:
 
 def one_cavity(problem: Problem, data: Data, outset: Outset, reader: Reader) -> Tensor:
     """(batch, 1, number) the reader's likeliest cavity; NaN where it sees none."""
-    found = reader(problem.model, pictures_of(problem, data, outset))
+    found = reader(problem.model, pictures_of(problem, data))
     seen = found.chance[:, :1, None] >= _LEAST_CHANCE
     return torch.where(seen, found.shapes[:, :1], torch.nan).to(outset.signal)
 

@@ -5,25 +5,32 @@ from collections.abc import Sequence
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
-from torch.nn.functional import avg_pool2d, interpolate, pad, relu
+from torch.nn.functional import avg_pool2d, interpolate, pad
 
 MODES = 4  # a record of several cavities seldom shows higher ones
 NUMBERS = 3 + 2 * MODES
 # What an output of 1 stands for: cells to the centre, the log radius, and a mode's coefficient.
 _OFFSET, _LOG_RADIUS, _MODE = 2.0, 0.5, 0.15
 _USUAL_RADIUS = 0.9  # its logarithm, in cells
+_AVERAGING = 0.02  # a batch holds few specimens, so its statistics are averaged over many
 _USUAL_LOGIT = -1.5  # about a fifth of a part is cavity
 
 
 class _Block(nn.Module):
-    """A residual 3 × 3 convolution, small at first so that no normalisation is needed."""
+    """A residual 3 × 3 convolution. Without the normalisation, the coarse level's units die."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.convolution = nn.Conv2d(width, width, 3, padding=1)
+        self.change = nn.Sequential(
+            *_active(width), nn.Conv2d(width, width, 3, padding=1, bias=False)
+        )
 
     def forward(self, hidden: Tensor) -> Tensor:
-        return hidden + self.convolution(relu(hidden))
+        return hidden + self.change(hidden)
+
+
+def _active(width: int) -> tuple[nn.Module, nn.Module]:
+    return nn.BatchNorm2d(width, momentum=_AVERAGING), nn.ReLU(inplace=True)
 
 
 def _blocks(width: int, count: int) -> nn.Sequential:
@@ -38,18 +45,19 @@ class UNet(nn.Module):
         self.sizes = {"channels": channels, "widths": list(widths)}
         fine, middle, coarse = widths
         self.first = nn.Sequential(
-            nn.Conv2d(channels, 2 * fine, 1), nn.ReLU(), nn.Conv2d(2 * fine, fine, 1)
+            nn.Conv2d(channels, 2 * fine, 1), *_active(2 * fine), nn.Conv2d(2 * fine, fine, 1)
         )
         self.fine_in = _blocks(fine, 1)
         self.middle_in = nn.Sequential(nn.Conv2d(fine, middle, 2, 2), _blocks(middle, 1))
         self.coarse_in = nn.Sequential(nn.Conv2d(middle, coarse, 2, 2), _blocks(coarse, 2))
+        self.seen = nn.Sequential(*_active(coarse))
         self.whole = nn.Linear(coarse, coarse)
         self.coarse_out = nn.Sequential(_blocks(coarse, 1), nn.Conv2d(coarse, middle, 1))
         self.middle_out = nn.Sequential(_blocks(middle, 2), nn.Conv2d(middle, 4 * fine, 1))
         self.fine_out = nn.Sequential(
             _blocks(fine, 1),
             nn.Conv2d(fine, 2 * fine, 1),
-            nn.ReLU(),
+            *_active(2 * fine),
             nn.Conv2d(2 * fine, NUMBERS - 1, 1),
         )
 
@@ -66,7 +74,7 @@ class UNet(nn.Module):
         coarse = self.coarse_in(middle)
         # Cavities shade each other across the whole part, farther than the convolutions reach.
         part = avg_pool2d(pictures[:, -1:], 4)
-        mean = (relu(coarse) * part).sum((2, 3)) / part.sum((2, 3))
+        mean = (self.seen(coarse) * part).sum((2, 3)) / part.sum((2, 3))
         coarse = self.coarse_out(coarse + self.whole(mean)[..., None, None])
         middle = self.middle_out(middle + interpolate(coarse, scale_factor=2))
         output = self.fine_out(fine + torch.pixel_shuffle(middle, 2)).flatten(2).mT

@@ -1,0 +1,149 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import torchheat
+from tests.samples import case, solved
+from torchheat import Heater, InputError, Outline, Setup
+from torchheat.learned.checkpoint import general_path, load_checkpoint, shipped
+from torchheat.learned.general import run
+from torchheat.learned.general.batches import Batches, shown
+from torchheat.learned.general.lots import random_lots
+from torchheat.learned.general.mirror import MIRRORS, mirrored
+from torchheat.learned.general.muon import orthogonalised
+from torchheat.learned.general.proposals import gathered
+from torchheat.learned.networks.unet import NUMBERS
+from torchheat.section.geometry.distance import gaps
+from torchheat.section.geometry.star import star_points
+from torchheat.section.geometry.walls import encloses
+from training.rebuild import RECIPES
+
+SHAPE = torch.tensor([5.0, 3.0, 0.7, 0, 0, 0.2, -0.1, 0.1, 0.05, -0.03, 0.04])
+
+
+@pytest.fixture(scope="module")
+def lots():
+    return random_lots(7, 0, 2, 12)
+
+
+def test_every_shipped_checkpoint_records_the_recipe_that_rebuilds_it():
+    paths = [general_path(), *shipped()]
+    assert {path.stem for path in paths} == set(RECIPES)
+    for path in paths:
+        recipe = load_checkpoint(path).training["recipe"]
+        assert (recipe["shapes"], recipe["epochs"], recipe["seed"]) == (*RECIPES[path.stem][1:], 0)
+        assert recipe["command"] == f"python training/rebuild.py {path.stem}"
+    assert general_path().stat().st_size < 3_000_000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["mould-block", "kite", "half-covered", "concrete-void", "measured-flux"]
+)
+def test_the_general_start_reaches_the_circles_wall_in_no_more_solves(name):
+    result = torchheat.reconstruct(*case(name)[:2], start="learned")
+    assert (result.status, result.start) == (("converged",), ("general",))
+    assert case(name).error(result) < case(name).error(solved(name)) + 1e-3
+    assert result.iterations <= solved(name).iterations
+
+
+def test_a_specimens_own_network_comes_first_and_the_general_one_where_it_cannot_guess():
+    bar = case("steel-bar")
+    dead = bar.edited(lambda values: values[:, 7].fill_(20.0))
+    result = torchheat.reconstruct(bar.setup, [bar.record, dead], start="learned")
+    assert result.start == ("specimen", "general")
+    assert result.status == ("converged",) * 2
+    assert solved("steel-bar").start == ("circle",)
+
+
+def test_a_specimen_unlike_the_training_falls_back_to_circles_and_says_so():
+    turn = np.exp(2j * np.pi * np.arange(7) / 7)[:, None].view(float)
+    heater = Heater(flux=2e4, off=60)
+    setup = Setup(
+        Outline.circle(0.05), 0.05 * turn, diffusivity=1.2e-5, conductivity=45, heaters=[heater]
+    )
+    record = torchheat.simulate(setup, None, duration=300, step=1, noise=0.02)
+    result = torchheat.reconstruct(setup, record, start="learned")
+    assert (result.status, result.start) == (("no_cavity",), ("circle",))
+    assert "there are too few sensors" in result.message[0]
+
+
+@pytest.mark.parametrize("axes", MIRRORS)
+def test_a_mirrored_shape_has_the_mirrored_points(axes):
+    expected = star_points(SHAPE, 64)
+    for axis, (coordinate, last) in {-1: (0, 11), -2: (1, 7)}.items():
+        if axis in axes:
+            expected[:, coordinate] = last - expected[:, coordinate]
+    assert gaps(star_points(mirrored(SHAPE, axes, (8, 12)), 64), expected).max() < 1e-3
+
+
+def test_votes_that_agree_make_one_cavity_even_where_two_touch():
+    cells = torch.cartesian_prod(torch.arange(8.0), torch.arange(12.0)).flip(1)
+    other = SHAPE + torch.eye(NUMBERS)[0] * 4
+    first, second = (encloses(star_points(s, 64)[None], cells[None])[0] for s in (SHAPE, other))
+    vote = torch.where(second[:, None], other, SHAPE)
+    shapes, chance = gathered((0.9 * first + 0.6 * (second & ~first))[None], vote[None], 12, 3)
+    torch.testing.assert_close(shapes[0, :2], torch.stack([SHAPE, other]))
+    assert chance[0].tolist() == pytest.approx([0.9, 0.6, 0])
+
+
+def test_a_lots_masks_cover_its_shapes_in_every_mirror_image(lots):
+    for seed in range(6):
+        examples = shown(lots[seed % 2], np.arange(12), np.random.default_rng(seed))
+        assert examples.pictures.isfinite().all()
+        cells = torch.cartesian_prod(*map(torch.arange, examples.mask.shape[1:])).flip(1).float()
+        for shapes, mask in zip(examples.shapes, examples.mask, strict=True):
+            inside = encloses(star_points(shapes[shapes[:, 0].isfinite()], 64), cells[None]).any(0)
+            assert (mask.flatten()[inside] > 0.2).all()
+            assert inside[mask.flatten() == 1].float().mean().nan_to_num(1) > 0.5 or mask.sum() < 12
+
+
+def test_an_epoch_shows_each_part_once_and_repeats_exactly(lots):
+    batches = Batches([lots] * 3, 0)
+    epoch = [batches.examples(1, index) for index in range(len(batches))]
+    sizes = torch.cat([examples.shapes[:, 0, 2] for examples in epoch]).nan_to_num(0)
+    expected = lots[0].shapes[:, 0, 2].nan_to_num(0).repeat(3)
+    assert sorted(sizes.tolist()) == sorted(expected.tolist())
+    assert not torch.equal(batches.examples(2, 0).pictures, epoch[0].pictures)
+    assert torch.equal(batches.examples(1, 0).pictures, epoch[0].pictures)
+
+
+def test_an_update_keeps_its_singular_vectors_and_loses_its_scale():
+    matrix = torch.from_numpy(
+        np.random.default_rng(0).standard_normal((40, 12)) * np.geomspace(1, 30, 12)
+    )
+    left, _, right = torch.linalg.svd(matrix, full_matrices=False)
+    core = left.T @ orthogonalised(matrix) @ right.T
+    torch.testing.assert_close(core, core.diagonal().diag())
+    assert (core.diagonal() - 1).abs().max() < 0.35
+
+
+@pytest.mark.slow
+def test_fine_tuning_makes_the_general_network_a_specimens_own(tmp_path, monkeypatch):
+    monkeypatch.setattr(run, "_LOT", 32)
+    setup, record, _ = case("two-channels")
+    account = torchheat.train(setup, record, tmp_path / "a", shapes=64, epochs=2, accelerator="cpu")
+    assert len(account["history"]) == 2
+    before, after = (
+        load_checkpoint(path).network.whole.weight for path in (general_path(), tmp_path / "a")
+    )
+    assert 0 < (after - before).norm() < 0.1 * before.norm()
+    result = torchheat.reconstruct(setup, record, checkpoint=tmp_path / "a")
+    assert (result.status, result.start) == (("converged",), ("specimen",))
+    assert torchheat.reconstruct(*case("kite")[:2], checkpoint=tmp_path / "a").start == ("general",)
+    with pytest.raises(InputError, match="for one cavity, and `count` is any"):
+        torchheat.train(replace(setup, count="any"), record, tmp_path / "b", fine_tune=False)
+
+
+@pytest.mark.slow
+def test_compare_counts_several_cavities_with_the_general_network(monkeypatch):
+    monkeypatch.setattr("torchheat.api.comparison.NOISE_FACTORS", (1.0,))
+    bar = case("steel-bar")
+    found = torchheat.compare(replace(bar.setup, count="any"), bar.record, shapes=3)
+    circle, network, learned = found["rows"][:3]
+    assert [row["start"] for row in (circle, network, learned)] == ["circle", "general", "general"]
+    assert circle["share_right"] == learned["share_right"] == 1
+    assert learned["forward_solves"] < circle["forward_solves"]
+    assert found["training_seconds"] == 0

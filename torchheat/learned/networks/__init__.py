@@ -1,0 +1,1 @@
+"""The two networks: layers only, with nothing of training or of files."""
