@@ -31,6 +31,9 @@ class Clock(NamedTuple):
 
 def clocks_of(spare: Spare) -> dict[int, Clock]:
     """The clock of each field of readings; nothing if the file has no times."""
+    exact, row = spare.heading.columns.get(0), min(spare.heading.start, len(spare.grid.count) - 1)
+    if exact and len(spare.places) == 1 and spare.grid.cell(row, exact.place):
+        return dict.fromkeys(spare.sensors, Clock(exact))
     if not spare.wanted.options.time and (own := _own(spare)):
         clocks = {place: _clock(spare, place) for place in set(own.values())}
         return {field: clocks[place] for field, place in own.items()}

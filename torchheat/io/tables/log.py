@@ -12,6 +12,7 @@ from torchheat.io import limits
 from torchheat.io.source import kind_of, read_bytes
 from torchheat.io.tables.account import Account, Origin
 from torchheat.io.tables.channels import Readings, Series, apart, in_rows
+from torchheat.io.tables.header import Column
 from torchheat.io.tables.ordering import in_order
 from torchheat.io.tables.readings import settled, to_si
 from torchheat.io.tables.text import search_text
@@ -34,7 +35,15 @@ class Log(NamedTuple):
     stamped: bool
     notes: tuple[str, ...]
     skew: np.ndarray | None
-    account: Account
+    format: str
+    encoding: str
+    columns: dict[int, Column]
+
+    @property
+    def account(self) -> Account:
+        count, fields = self.temperature.shape[1], sorted(f for f in self.columns if f >= 0)
+        time, *rest = (Origin(self.columns[f].label, self.columns[f].unit) for f in fields)
+        return Account(self.format, self.encoding, time, tuple(rest[:count]), tuple(rest[count:]))
 
 
 def read_log(
@@ -105,7 +114,6 @@ def _finished(
     time, values, skew = in_rows(ordered, count, notes)
     if len(time) < 2:
         raise InputError(f"expected rows at two or more times, found {len(time)}")
-    origins = [Origin(columns[field].label, columns[field].unit) for field in (0, *wanted.fields)]
     return Log(
         time - time[0] if stamped else time,
         np.ascontiguousarray(values[:, :count]),
@@ -113,9 +121,9 @@ def _finished(
         stamped,
         tuple(dict.fromkeys(notes)),
         skew,
-        Account(
-            format, encoding, origins[0], tuple(origins[1 : count + 1]), tuple(origins[count + 1 :])
-        ),
+        format,
+        encoding,
+        columns,
     )
 
 

@@ -154,8 +154,8 @@ def _best(offers: dict[int, tuple[tuple, Column]], wanted: Wanted, field: int) -
     if len(rivals) == 1 and rivals[0][0][2] == -merit[2] != 0:
         return best._replace(partner=rivals[0][1].place)
     if rivals:
-        places = sorted([best.place, rivals[0][1].place])
-        raise twins(*places, wanted.layout.fields[field].name)
+        first, second = sorted([best.place, rivals[0][1].place])
+        raise twins(first, second, wanted.layout.fields[field].name)
     return best
 
 

@@ -45,7 +45,7 @@ def settled(readings: Readings, options: RecordOptions, notes: list[str]) -> dic
         elif field > 0 and not column.unit and (column.doubt or column.hint or column.kelvin):
             columns[field] = _guessed(column, _coolest(readings), notes)
     own = [column for field, column in columns.items() if field > 0]
-    if any(column.unit for column in own):
+    if len({column.unit for column in own}) > 1:
         refuse_mixed(own, [column.unit for column in own])
     return columns
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from torchheat.io.tables.block import Heading, block_starts, heading_over
 from torchheat.io.tables.channels import Readings
 from torchheat.io.tables.grid import Grid
-from torchheat.io.tables.header import no_header, refuse_twins
+from torchheat.io.tables.header import Layout, no_header, refuse_twins
 from torchheat.io.tables.long import read_long
 from torchheat.io.tables.rows import first_row
 from torchheat.io.tables.table import Header
@@ -54,13 +54,11 @@ def in_block(
     return None
 
 
-def is_plain(header: Header, wanted: Wanted) -> bool:
+def is_plain(header: Header, layout: Layout) -> bool:
     """Whether a row names the time, and each sensor once and with nothing else but its unit."""
-    if 0 not in header.columns:
-        return False
-    columns = map(header.columns.get, wanted.fields)
-    return all(
-        c and c.twin is None and (not c.unit or find_unit(c.unit, c.quantity)) for c in columns
+    readings = (c for c in header.columns.values() if c.quantity in ("temperature", "flux"))
+    return not layout.missing(header.columns) and all(
+        c.twin is None and (not c.unit or find_unit(c.unit, c.quantity)) for c in readings
     )
 
 

@@ -37,13 +37,15 @@ def search_sheets(
     heads = {n: list(map(g.row, range(min(len(g.count), _SHEET_ROWS)))) for n, g in sheets}
     sheets = [sheet for sheet in sheets if sheet[0] == chosen] or sheets
     headers = {name: _sheet_header(grid, wanted) for name, grid in sheets}
-    plain = [sheet for sheet in sheets if is_plain(headers[sheet[0]], wanted)]
+    plain = [sheet for sheet in sheets if is_plain(headers[sheet[0]], wanted.layout)]
     found, misses = {}, []
     for name, grid in plain or sheets:
         # A sheet of settings, which has no block of numbers, may state the units.
         others = [other for other in names if other != name and len(heads[other]) < _SHEET_ROWS]
         others = [
-            other for other in others if not is_plain(_rows_header(heads[other], wanted), wanted)
+            other
+            for other in others
+            if not is_plain(_rows_header(heads[other], wanted), wanted.layout)
         ]
         elsewhere = [Line(f"sheet {quoted(o)}", cells) for o in others for cells in heads[o]]
         try:

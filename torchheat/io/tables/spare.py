@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -28,7 +27,7 @@ class Spare:
         self.sensors = {f: heading.columns[f].place for f in wanted.fields if f in heading.columns}
         used = set(self.sensors.values())
         self.places = [place for place in range(len(heading.levels[0])) if place not in used]
-        self.content = cache(self._content)
+        self._contents: dict[int, Content] = {}
 
     def texts(self, place: int, *, bare: bool = False) -> list[str]:
         """Its headings; with `bare`, once more without their units."""
@@ -48,6 +47,11 @@ class Spare:
             if cells := [cell for row in rows if (cell := self.grid.cell(row, place))]:
                 return cells
         return []
+
+    def content(self, place: int) -> Content:
+        if place not in self._contents:
+            self._contents[place] = self._content(place)
+        return self._contents[place]
 
     def _content(self, place: int) -> Content:
         cells = self.cells(place)

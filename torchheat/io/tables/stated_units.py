@@ -41,7 +41,7 @@ def with_units(
     `later` rows are among or under the numbers, and `elsewhere` is more text of the same file.
     """
     if header <= 0 and not (below or later or elsewhere):
-        return {number: _time_unit(column) for number, column in columns.items()}
+        return columns | {n: _time_unit(c) for n, c in columns.items() if c.quantity == "time"}
     numeric = {n: _time_unit(c) for n, c in columns.items() if c.quantity != "text"}
     titles: list[Line] = []
     below, later = below[:_MOST_ROWS], [*later[:_MOST_ROWS], *later[_MOST_ROWS:][-_MOST_ROWS:]]

@@ -133,7 +133,7 @@ def _mentions(cells: Sequence[str], place: str) -> Iterator[_Mention]:
 
 def _owners(columns: dict[int, Column]) -> dict[str, int]:
     """The columns of readings by the names under which a line may describe them."""
-    owners = {}
+    owners: dict[str, int] = {}
     for number, column in columns.items():
         if column.quantity in ("temperature", "flux"):
             names = (column.label, column.name, *re.findall(r"^\d+(?= <)", column.label))

@@ -31,7 +31,7 @@ def read_wide(
     """The readings under a heading that names every sensor."""
     spare, options = Spare(grid, heading, wanted), wanted.options
     by_field = clocks_of(spare)
-    clocks = list(dict.fromkeys(by_field.values()))
+    clocks = list({clock.column.place: clock for clock in by_field.values()}.values())
     step = None if clocks else _step(spare, elsewhere, notes)
     if len(clocks) == 1 and 0 in heading.columns:
         refuse_twins({0: heading.columns[0]}, wanted.layout, notes)
@@ -41,7 +41,8 @@ def read_wide(
     columns |= {field: heading.columns[field] for field in fields}
     rows = data_rows(grid, heading, list(columns.values()), notes)
     columns = stated(grid, heading, rows, columns, notes, elsewhere)
-    columns |= _beside(spare, rows.data, columns)
+    if len(spare.places) > len(clocks):
+        columns |= _beside(spare, rows.data, columns)
     clocks = [clock._replace(column=columns[-number]) for number, clock in enumerate(clocks)]
     stamped = step is not None or holds_stamps(grid, rows.data, columns[0])
     read = fields if stamped else list(columns)
