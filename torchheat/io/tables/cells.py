@@ -47,6 +47,8 @@ def _read_block(
     ends, lengths = (span.reshape(-1) for span in grid.spans(rows, places))
     parsed = parse_plain(grid, ends, lengths)
     unread = np.flatnonzero(np.isnan(parsed.value))
+    if not len(unread):
+        return parsed
     unread = unread[lengths[unread] > 0]
     spans = zip(unread.tolist(), ends[unread].tolist(), lengths[unread].tolist(), strict=True)
     read = lru_cache(maxsize=None)(read_number) if len(unread) else read_number

@@ -79,12 +79,18 @@ class Grid:
 
     def spans(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The (row, column) ends and lengths of these cells, less the spaces around them."""
-        cells = self.first[rows][:, None] + columns
-        ends = self.bounds[1:].take(cells, mode="clip")
-        lengths = self.bounds.take(cells, mode="clip")
-        np.subtract(ends, lengths, out=lengths)
+        first, count, width = self.first[rows], self.count[rows], len(columns)
+        whole_rows = len(rows) and count[0] == width and (columns == np.arange(width)).all()
+        if whole_rows and count[-1] == width and (first[1:] - first[:-1] == width).all():
+            bounds = self.bounds[first[0] : first[-1] + width + 1]  # one run of cells, as is usual
+            ends = bounds[1:].reshape(-1, width).copy()
+            lengths = ends - bounds[:-1].reshape(-1, width)
+        else:
+            cells = first[:, None] + columns
+            ends = self.bounds[1:].take(cells, mode="clip")
+            lengths = self.bounds.take(cells, mode="clip")
+            np.subtract(ends, lengths, out=lengths)
         lengths -= 1
-        count = self.count[rows]
         if len(rows) and count.min() <= columns.max():
             lengths[columns >= count[:, None]] = 0
         if (

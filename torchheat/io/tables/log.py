@@ -130,6 +130,8 @@ def _finished(
 def _in_time(series: Series, own: bool, notes: list[str]) -> tuple[np.ndarray, np.ndarray, bool]:
     """The rows that have a time, in its order. A series with its `own` times may end early."""
     time, values = series.time, series.values
+    if len(time) > 1 and (time[1:] > time[:-1]).all():
+        return time, values, False
     timed = np.flatnonzero(~np.isnan(time))
     if len(timed) < len(time):
         lost = np.isnan(time) & (~np.isnan(values).all(axis=1) if own else True)

@@ -53,7 +53,7 @@ def settled(readings: Readings, options: RecordOptions, notes: list[str]) -> dic
 def to_si(values: np.ndarray, columns: Sequence[Column]) -> np.ndarray:
     """Convert (row, column) readings, in place where possible."""
     values = np.ascontiguousarray(values)
-    suspect = (values.max(), -values.min())
+    suspect = (values.max(initial=0), -values.min(initial=0))
     if not max(suspect) < _LEAST_MARK or np.isnan(suspect[0]):
         for quantity, marks in _OVERFLOW.items():
             own = np.array([column.quantity == quantity for column in columns])

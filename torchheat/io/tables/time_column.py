@@ -90,6 +90,8 @@ def number_columns(
         values, stated = [own * scale for own, scale in zip(values, scales, strict=True)], "s"
     joined = np.concatenate(values)
     given = np.isfinite(joined)
+    if len(joined) and given.all():
+        return from_numbers(joined, stated, columns[0].label, notes)
     seconds, stamped = np.full(len(joined), np.nan), False
     if given.any():
         seconds[given], stamped = from_numbers(joined[given], stated, columns[0].label, notes)
