@@ -13,7 +13,6 @@ from torchheat.api.plate_messages import bench_of, message_of, status_of
 from torchheat.api.plate_result import Defect, FaceMaps, PlateResult
 from torchheat.api.result import BOUNDARY_POINTS, Result, refused
 from torchheat.plate.contrast_frame import contrast_frame
-from torchheat.plate.judgement import judge
 from torchheat.plate.measures import measures_of
 from torchheat.plate.search import Search
 from torchheat.records.reel import Reel
@@ -40,7 +39,7 @@ def answer(plate: Plate, reel: Reel, search: Search, name: str, settings: Settin
     scene, fit, like = search.scene, search.best, reel.rise
     unit, backdrop = scene.unit, fit.backdrop
     found = sorted(measures_of(fit, BOUNDARY_POINTS), key=lambda one: float(one.cover))
-    judgement, fitted = judge(backdrop), _fitted(plate, search)
+    judgement, fitted = fit.judgement, _fitted(plate, search)
     seen = search.templates.depth_seen() * unit
     status = status_of(search, judgement, settings)
     blank = refused_films([name], [""], like)
@@ -90,7 +89,7 @@ def answer(plate: Plate, reel: Reel, search: Search, name: str, settings: Settin
         blank,
         status=(status,),
         message=(message_of(plate, reel, search, found, judgement, status, seen),),
-        iterations=blank.iterations + search.solves,
+        iterations=blank.iterations + search.descents.solves,
         fitted=(fitted,),
         bench=(bench_of(search, fitted, maps),),
         start=("circle",),

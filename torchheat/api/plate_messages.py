@@ -11,7 +11,9 @@ from torchheat.plate.search import Search
 from torchheat.records.reel import Reel
 from torchheat.settings import Settings
 from torchheat.setups.plate import Plate
+from torchheat.setups.wording import length
 
+_Z95 = 1.96  # ± is always the half-width of a 95 % interval
 _IMPLAUSIBLE = 5.0  # standard deviations of the diffusivity's prior
 _WRONG_CURVE = 0.02  # the share of the sound face's curve that no camera's nonlinearity explains
 _WIDESPREAD = 0.4  # of the face: more than any one fault covers
@@ -19,7 +21,7 @@ _LEARNED = 0.6  # of its prior's standard deviation: below this the film has tol
 
 
 def status_of(search: Search, judgement: Judgement, settings: Settings) -> Status:
-    explained = judgement.explained and not _wrong_curve(search)
+    explained = judgement.explained and not (_wrong_curve(search) or search.best.touching)
     # What all our own steps and rivals leave unexplained, more steps would not explain.
     if not search.best.posterior.settled and (explained or settings.max_steps):
         return "step_limit"
@@ -41,13 +43,14 @@ def message_of(
     elif status == "step_limit":
         parts.append("The fit ran out of steps; allow more with max_steps.")
     elif not found:
-        depth = "at any depth" if math.isinf(seen) else f"down to {_length(seen)}"
-        parts.append(f"No defect shows. One about as wide as it is deep would, {depth}.")
+        depth = length(seen, digits=2)
+        parts.append(f"No defect shows. One about as wide as it is deep would, down to {depth}.")
     for number, one in enumerate(found, 1):
         x, y = one.centre[:2].tolist()
-        cover, sd = (_length(float(v) * scene.unit) for v in (one.cover, one.cover_sd))
-        text = f"{'Pit' if one.pit else 'Void'} {number} at {_place(search, x, y)}"
-        parts.append(f"{text} lies under {cover} ± {sd}.")
+        cover, band = float(one.cover) * scene.unit, _Z95 * float(one.cover_sd) * scene.unit
+        depth = length(cover, within=band if status == "converged" else 0, digits=3)
+        kind = "Pit" if one.pit else "Void"
+        parts.append(f"{kind} {number} at {_place(search, x, y)} lies under {depth}.")
         if one.cut:
             parts.append("It is cut by the edge of the view, so its outline beyond is a guess.")
         if any(math.dist(place, (x, y)) < float(one.area) ** 0.5 / 2 for place in search.doubtful):
@@ -67,16 +70,15 @@ def bench_of(search: Search, fitted: dict[str, dict[str, float]], maps: FaceMaps
     lamp = maps.lamp[scene.noise.usable.to(maps.lamp.device)]
     parts = [f"the face warms unevenly by ±{float(lamp.max() - lamp.min()) / 2:.0%}"]
     if search.best.numbers_sd[0] < _LEARNED * scene.timing.sd[0]:
-        factor, sd = diffusivity["factor"], diffusivity["factor_sd"]
+        factor, sd = diffusivity["factor"], _Z95 * diffusivity["factor_sd"]
         parts.append(f"the diffusivity is {factor:.3f} ± {sd:.3f} times the stated one")
     elif diffusivity["factor_sd"] >= 0.0005:  # it was not held fixed
         parts.append(f"the diffusivity's {diffusivity['factor_sd']:.1%} is carried into the depths")
     if scene.start_found:
         parts.append(f"the heating starts at {fitted['start']['value']:.4g} s")
     if scene.noise.long_range > 1:
-        parts.append(
-            f"neighbours share noise, as if it were {scene.noise.long_range**0.5:.1f} times as large"
-        )
+        factor = scene.noise.long_range**0.5
+        parts.append(f"neighbours share noise, as if it were {factor:.1f} times as large")
     dead = int((~scene.noise.usable).sum()) - scene.saturated
     lost = {"dead or noisy pixels": dead, "saturated pixels": scene.saturated}
     lost["saturated frames"] = scene.clipped_rows
@@ -90,32 +92,35 @@ def _wrong_curve(search: Search) -> bool:
 
 
 def _advice(plate: Plate, search: Search, judgement: Judgement) -> str:
-    share = float(judgement.unexplained.sum() / search.scene.noise.usable.sum())
+    scene = search.scene
+    share = float(judgement.unexplained.sum() / scene.noise.usable.sum())
+    if 0 < share < _WIDESPREAD:
+        worst = int((judgement.local.nan_to_num(0) * judgement.unexplained).argmax())
+        y, x = ((i + 0.5) * scene.cell for i in divmod(worst, judgement.local.shape[1]))
+        full = len(search.best.shapes) == plate.most_cavities
+        return (
+            f"The film is not explained on {100 * share:.2g} % of the face, worst at "
+            f"{_place(search, x, y)}; the residual map shows where. Look there for paint or "
+            "dirt, a reflection, an edge or a rib, or a delamination that still passes heat"
+            + (f", or for more defects than the {plate.most_cavities} sought." if full else ".")
+        )
+    if search.best.touching:
+        return (
+            "Only defects that press on each other explain the film, so they are probably one "
+            "of another kind, such as a delamination or a branched crack."
+        )
     if _wrong_curve(search):
         return (
             "The sound face does not warm and cool as the setup says (the diffusivity that fits "
             f"best is {math.exp(search.best.numbers[0]):.2f} times the stated one). Check the "
             "thickness, the diffusivity, the lamp's on and off times and the frame rate."
         )
-    if not 0 < share < _WIDESPREAD:
-        return (
-            f"The film is not explained over most of the face (misfit {judgement.misfit:.3g}). "
-            "Check the pixel's size, and that the camera and the part stood still."
-        )
-    worst = int((judgement.local.nan_to_num(0) * judgement.unexplained).argmax())
-    y, x = ((i + 0.5) * search.scene.cell for i in divmod(worst, judgement.local.shape[1]))
-    full = len(search.best.shapes) == plate.most_cavities
     return (
-        f"The film is not explained on {max(share, 0.001):.1%} of the face, worst at {_place(search, x, y)}; the "
-        "residual map shows where. Look there for paint or dirt, an edge or a rib, or a "
-        "delamination that still passes heat"
-        + (f", or for more defects than the {plate.most_cavities} sought." if full else ".")
+        f"The film is not explained over most of the face (misfit {judgement.misfit:.3g}). "
+        "Check the pixel's size, and that the camera and the part stood still."
     )
 
 
 def _place(search: Search, x: float, y: float) -> str:
-    return f"x = {_length(x * search.scene.unit)}, y = {_length(y * search.scene.unit)}"
-
-
-def _length(metres: float) -> str:
-    return f"{metres:.3g} m" if abs(metres) >= 1 else f"{1e3 * metres:.3g} mm"
+    x_text, y_text = (length(value * search.scene.unit, digits=3) for value in (x, y))
+    return f"x = {x_text}, y = {y_text}"

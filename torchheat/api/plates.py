@@ -70,7 +70,7 @@ def reconstruct_films(
                 search = Search(scene_of(reel, plate, settings), plate.most_cavities, settings)
                 result = answer(plate, reel, search, name, settings)
         except InputError as error:
-            result = refused_films([name], [str(error)])
+            result = refused_films([name], [_named(error, source)])
         except (RuntimeError, MemoryError) as error:
             if not ran_out(error):
                 raise
@@ -142,3 +142,10 @@ def _pieces(plate: Plate, source: FilmSource, progress: Progress | None) -> Iter
 
         return read_film(source, plate, progress=progress)
     return [source] if isinstance(source, Film) else source
+
+
+def _named(error: InputError, source: FilmSource) -> str:
+    """The message, which starts with the film's path if it has one."""
+    text = str(error)
+    unnamed = isinstance(source, str | os.PathLike) and Path(source).name not in text
+    return f"{source}: {text}" if unnamed else text

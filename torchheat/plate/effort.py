@@ -21,6 +21,7 @@ class Effort:
         bin: the side of the bins over a defect, likewise.
         error: the share of the local contrast by which the model may be wrong.
         tolerance: the move of a wall, over its size, below which a descent ends.
+        solves: the most that a descent may take, from a start that an earlier one has fitted.
     """
 
     degree: int
@@ -30,6 +31,7 @@ class Effort:
     bin: float
     error: float
     tolerance: float
+    solves: int
 
     def degree_for(self, shape: Shape, thickness: float) -> int:
         tall = (thickness - shape.cover) / shape.radius if shape.pit else 1
@@ -37,6 +39,15 @@ class Effort:
         return min(self.degree + 2 * max(0, math.ceil(math.log2(extreme / _PLAIN))), _MOST_DEGREE)
 
 
-ROUGH = Effort(5, 2, Accuracy(12, 1.0), spacing=0.9, bin=0.9, error=0.02, tolerance=0.06)
-FINE = Effort(9, 6, Accuracy(14, 0.85), spacing=0.65, bin=0.7, error=0.003, tolerance=0.015)
-FINEST = Effort(13, 10, Accuracy(16, 0.75), spacing=0.5, bin=0.5, error=0.003, tolerance=0.015)
+ROUGH = Effort(
+    5,
+    2,
+    Accuracy(12, 1.0, most_rings=32),
+    spacing=0.9,
+    bin=0.9,
+    error=0.02,
+    tolerance=0.06,
+    solves=12,
+)
+FINE = Effort(9, 6, Accuracy(14, 0.85), 0.65, bin=0.7, error=0.003, tolerance=0.015, solves=15)
+FINEST = Effort(13, 10, Accuracy(16, 0.75), 0.5, bin=0.5, error=0.003, tolerance=0.015, solves=8)

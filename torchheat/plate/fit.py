@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 from torch import Tensor
@@ -12,14 +13,17 @@ from torchheat.fitting.loop import iterate
 from torchheat.fitting.posterior import Posterior, posterior_of
 from torchheat.fitting.prior import Prior
 from torchheat.plate.backdrop import Backdrop, backdrop_of
+from torchheat.plate.judgement import Judgement, judge
 from torchheat.plate.problem import Problem
 from torchheat.plate.response import allowed
 from torchheat.plate.shape import Shape
 from torchheat.plate.stage import Stage
-from torchheat.plate.validity import valid
+from torchheat.plate.validity import TOUCHING, gap
 from torchheat.plate.wall import Wall
 from torchheat.settings import Settings
 
+_MOST_SOLVES = 20  # several times what a descent takes
+_PRESSED = 2.0  # times the least gap: a descent that ends so near was stopped by it
 _COLDEST = -0.9  # of the sound plate: a wild fit must not leave a cell without warmth
 
 
@@ -53,6 +57,16 @@ class Fit:
         return self.problem.walls(self.posterior.point, self.problem.layout.degrees)
 
     @cached_property
+    def touching(self) -> set[int]:
+        """The defects that press on a neighbour."""
+        pairs = permutations(enumerate(self.walls), 2)
+        return {k for (i, a), (j, b) in pairs if gap(a, b) < _PRESSED * TOUCHING for k in (i, j)}
+
+    @cached_property
+    def judgement(self) -> Judgement:
+        return judge(self.backdrop)
+
+    @cached_property
     def relative(self) -> Tensor:
         """(defect, component, y, x) each one's share of `Backdrop.relative`."""
         return self.problem.relative(self.posterior.point, self.kept)
@@ -65,24 +79,35 @@ class Fit:
         return backdrop_of(self.stage.scene, allowed(self.numbers), relative)
 
 
-def fit(stage: Stage, shapes: Sequence[Shape], settings: Settings, solves: int) -> Fit | None:
-    """None if the start is no valid set of walls."""
-    effort = stage.effort
-    detail = effort.detail if settings.modes is None else min(max(settings.modes, 1), effort.detail)
-    problem = Problem(stage, [shape.detailed(detail) for shape in shapes])
-    if not valid(problem.walls(problem.start, problem.layout.degrees), stage.scene):
-        return None
-    one = problem.start.new_ones(1)
-    scheme = GaussNewton(
-        problem,
-        Prior(problem.blocks, problem.start),
-        one * stage.values,
-        one,
-        tolerance=settings.tolerance or effort.tolerance,
-        most_solves=settings.max_steps or solves,
-    )
-    state = iterate(scheme, problem.start)
-    if not state.progress.steps:
-        return None
-    posterior = posterior_of(scheme, state)
-    return Fit(problem, posterior, state.linear.kept, float(posterior.deviance))
+class Descents:
+    """Runs one film's descents, and counts their solves and their work.
+
+    A unit of work is one solve of one void of the usual degree.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.solves, self.work = settings, 0, 0.0
+
+    def fit(self, stage: Stage, shapes: Sequence[Shape], solves: int = _MOST_SOLVES) -> Fit | None:
+        """None if the start is no valid set of walls."""
+        effort, settings = stage.effort, self.settings
+        detail = effort.detail if settings.modes is None else min(settings.modes, effort.detail)
+        problem = Problem(stage, [shape.detailed(max(detail, 1)) for shape in shapes])
+        if not problem.is_valid(problem.start):
+            return None
+        one = problem.start.new_ones(1)
+        scheme = GaussNewton(
+            problem,
+            Prior(problem.blocks, problem.start),
+            one * stage.values,
+            one,
+            tolerance=settings.tolerance or effort.tolerance,
+            most_solves=settings.max_steps or solves,
+        )
+        state = iterate(scheme, problem.start)
+        spent = int(state.progress.solves)
+        self.solves, self.work = self.solves + spent, self.work + spent * problem.layout.work
+        if not state.progress.steps:
+            return None
+        posterior = posterior_of(scheme, state)
+        return Fit(problem, posterior, state.linear.kept, float(posterior.deviance))

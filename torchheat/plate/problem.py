@@ -1,8 +1,7 @@
 """A set of defects as a model for Gauss-Newton: its blocks, priors, prediction and limits."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -12,8 +11,7 @@ from torchheat.batch import placed
 from torchheat.fitting.blocks import Block, Blocks
 from torchheat.fitting.linear import Linear
 from torchheat.plate.forward.model import contrast
-from torchheat.plate.forward.plan import Box, Plan, plan_for
-from torchheat.plate.sampling import Sampling
+from torchheat.plate.layout import Layout
 from torchheat.plate.shape import POSE, USUAL_FLATTENING, Shape
 from torchheat.plate.stage import Stage
 from torchheat.plate.validity import valid
@@ -35,20 +33,6 @@ _STRIDE = 0.4  # of x and y in radii, and of the logarithms of the cover and the
 # Candidate priors of a lump of degree l, scale · (l/2)^−decay, for the evidence to weigh.
 _LUMPS = [(scale, decay) for scale in (0.03, 0.08, 0.2) for decay in (1.5, 2.5)]
 _LUMP_STRIDE = 0.25
-_DRIFT = 0.2  # of its cover or radius: a wall that has moved so far needs new rules and points
-_APART = 0.6  # of the heat's reach: beyond this gap, defects do not feel each other
-
-
-@dataclass(frozen=True, eq=False)
-class _Layout:
-    """How the defects are solved, near the shapes for which it was made."""
-
-    boxes: list[Box]
-    degrees: list[int]
-    clusters: list[tuple[list[int], Plan]]
-    samplings: list[Sampling]
-    to_bins: list[Tensor]
-    to_components: list[Tensor]
 
 
 class Problem:
@@ -82,7 +66,7 @@ class Problem:
             start[places] = shape.numbers
         self.start = placed(start, stage.data)[None]
         self.layout = self._layout(self.start)
-        self._solves: list[tuple[Tensor, _Layout, list[tuple[np.ndarray, Tensor]], list[Wall]]] = []
+        self._solves: list[tuple[Tensor, Layout, list[tuple[np.ndarray, Tensor]], list[Wall]]] = []
 
     def shapes_at(self, point: Tensor) -> list[Shape]:
         host = point[0].cpu().numpy()
@@ -99,13 +83,15 @@ class Problem:
     def blank(self, start: Tensor) -> Linear:
         return Linear.blank(start, self._varied, start[:, :1])
 
+    def is_valid(self, point: Tensor) -> bool:
+        return valid(self.walls(point, self.layout.degrees), self.stage.scene)
+
     def resolution(self, trial: Tensor, rows: Tensor, error: Tensor) -> Tensor:
-        fine = valid(self.walls(trial, self.layout.degrees), self.stage.scene)
-        return torch.full((1, 2), int(fine), device=trial.device)
+        return torch.full((1, 2), int(self.is_valid(trial)), device=trial.device)
 
     def linearise(self, trial: Tensor, rows: Tensor, resolutions: np.ndarray) -> Linear:
         stage, walls = self.stage, self.walls(trial, self.layout.degrees, moving=True)
-        if any(map(_drifted, self.layout.boxes, map(Box.around, walls))):
+        if not self.layout.suits(walls):
             self.layout = self._layout(trial)
             walls = self.walls(trial, self.layout.degrees, moving=True)
         layout, shares = self.layout, {}
@@ -158,33 +144,7 @@ class Problem:
     def _shift(self, point: Tensor) -> Tensor:
         return (point - self.start)[0, self.blocks.span("timing")]
 
-    def _layout(self, point: Tensor) -> _Layout:
-        stage, effort = self.stage, self.stage.effort
-        degrees = [effort.degree_for(s, stage.slab.thickness) for s in self.shapes_at(point)]
-        walls = self.walls(point, degrees)
-        boxes, groups = [Box.around(wall) for wall in walls], []
-        for i, box in enumerate(boxes):
-            limit = _APART * effort.accuracy.reach
-            near = [g for g in groups if min(box.gap(boxes[j]) for j in g) < limit]
-            groups = [g for g in groups if g not in near] + [[*(j for g in near for j in g), i]]
-        size, gain = tuple(stage.gain.shape), stage.gain.to(self.like)
-        samplings = [
-            Sampling.over(
-                box, size, stage.scene.cell, effort.spacing, effort.accuracy.reach, self.like
-            )
-            for box in boxes
-        ]
-        return _Layout(
-            boxes,
-            degrees,
-            [(g, plan_for([walls[i] for i in g], stage.slab, effort.accuracy)) for g in groups],
-            samplings,
-            [stage.bins.products(gain, s.along_y, s.along_x) for s in samplings],
-            [placed(stage.backdrop.response.series(box.low[2]), point) for box in boxes],
-        )
-
-
-def _drifted(old: Box, new: Box) -> bool:
-    sideways = max(abs(new.low - old.low)[:2].max(), abs(new.high - old.high)[:2].max())
-    deeper = abs(math.log(new.low[2] / old.low[2]))
-    return deeper > _DRIFT or sideways > _DRIFT * max(old.radius, 2 * old.low[2])
+    def _layout(self, point: Tensor) -> Layout:
+        thickness, effort = self.stage.slab.thickness, self.stage.effort
+        degrees = [effort.degree_for(shape, thickness) for shape in self.shapes_at(point)]
+        return Layout(self.stage, self.walls(point, degrees))

@@ -8,7 +8,6 @@ import numpy as np
 from torchheat.plate.detection import CLEAR, Candidate, plain_shape
 from torchheat.plate.fit import Fit
 from torchheat.plate.shape import Shape
-from torchheat.plate.validity import TOUCHING, gap
 
 _COMPANION = 0.15  # of the best peak's z-score: a weaker one may be the best's echo in the backdrop
 _SEPARATE = 1.3  # times the sum of radii and covers, between peaks that are surely two defects
@@ -70,13 +69,11 @@ def splits(fit: Fit, doubted: Sequence[bool], most: int) -> Iterator[Rival]:
 
 
 def removals(fit: Fit) -> Iterator[Rival]:
-    """Without one that hardly shows, or without the fainter of two that touch."""
+    """Without one that hardly shows, or one that presses on another; the faintest first."""
     scene, walls = fit.stage.scene, fit.walls
     energy = (fit.relative[:, 1:] * scene.data[0]).square().sum((1, 2, 3)).tolist()
     for i in np.argsort(energy):
-        stronger = [wall for wall, own in zip(walls, energy, strict=True) if own > energy[i]]
-        touching = any(gap(walls[i], wall) < 3 * TOUCHING for wall in stronger)
-        if touching or energy[i] < (2 * CLEAR) ** 2 * scene.noise.long_range:
+        if i in fit.touching or energy[i] < (2 * CLEAR) ** 2 * scene.noise.long_range:
             yield Rival(fit.shapes[:i] + fit.shapes[i + 1 :], 0, ("fewer", len(walls), i))
 
 

@@ -134,6 +134,4 @@ def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
 
 def _require_frames(count: int, which: str) -> None:
     if count < LEAST_FRAMES:
-        raise InputError(
-            f"the film has {count} frames {which}; at least {LEAST_FRAMES} are needed"
-        )
+        raise InputError(f"the film has {count} frames {which}; at least {LEAST_FRAMES} are needed")

@@ -6,6 +6,7 @@ Lengths are in units of √(α/κ), so the transformed heat equation is Δu = w�
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,7 @@ class Slab:
         size = (decay + self.loss) * (1 - echo**2 * np.exp(-2 * decay * self.thickness))
         return np.stack([down + up, decay * (up - down)]) / size
 
+    @lru_cache(maxsize=16)  # noqa: B019 - a slab is two numbers
     def images(self, reach: float, spare_points: int = 0) -> list[Image]:
         """The source and those of its images that can lie within `reach` of the plate.
 

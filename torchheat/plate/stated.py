@@ -39,7 +39,9 @@ class Stated(Protocol):
     def uncertainty(self) -> Any: ...
 
 
-def priors(plate: Stated, kappa: float, frame: float, delay: float) -> tuple[np.ndarray, np.ndarray]:
+def priors(
+    plate: Stated, kappa: float, frame: float, delay: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Means and standard deviations of `timing.NUMBERS`, in the units that κ sets.
 
     `frame` is the time between frames, and `delay` how long after time 0 the heating is
@@ -52,7 +54,12 @@ def priors(plate: Stated, kappa: float, frame: float, delay: float) -> tuple[np.
         loss_sd = stated["surface_loss"] * plate.surface_loss
     # A slow detector smooths the film just as a slow lamp does.
     lag = math.hypot(stated.get("heater_lag", frame), stated.get("sensor_lag", 0))
-    mean = [0, delay * kappa, math.log(max(_USUAL_LAG * lag * kappa, HELD**2)), plate.surface_loss * per_loss]
+    mean = [
+        0,
+        delay * kappa,
+        math.log(max(_USUAL_LAG * lag * kappa, HELD**2)),
+        plate.surface_loss * per_loss,
+    ]
     sd = [
         stated.get("diffusivity", _DIFFUSIVITY),
         stated.get("clock", _CLOCK * frame) * kappa,

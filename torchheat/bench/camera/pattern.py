@@ -81,7 +81,7 @@ class Pattern:
 
 
 def most_likely(gram: Tensor, pull: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:
-    """Of the priors (candidate, unknown), that with the best evidence, and the solution under it."""
+    """The prior (of candidate, unknown) with the best evidence, and the solution under it."""
     factor = factorised(gram, variances.reciprocal())
     half = forwards(factor, pull[:, None])
     evidence = half.square().sum((1, 2)) - log_volume(factor, variances.reciprocal())

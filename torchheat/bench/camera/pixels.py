@@ -45,7 +45,7 @@ def screen(reel: Reel) -> Screened:
         raise InputError("no pixel changes in the course of the film")
     keep = ((missing & live).sum((1, 2)) < _LOST_FRAME * live.sum()).cpu().numpy()
     # A pixel that is stuck at the top of the range says nothing of where the others clip.
-    moving = reel.highest.amax(0) > reel.highest.amin(0)
+    moving = reel.highest.amax(0) > reel.highest.nan_to_num(neginf=torch.inf).amin(0)
     highest = reel.highest.masked_fill(~moving, -torch.inf)
     clipped = (highest == highest.max()) & moving
     hits, lost = clipped.sum((1, 2)).cpu().numpy(), 0

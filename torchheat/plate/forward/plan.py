@@ -16,7 +16,7 @@ from torchheat.plate.wall import Wall, rings_for
 
 Rules = dict[int, list[Image]]  # by the number of rings
 
-_MOST_RINGS = 64  # bounds the cost for a wall that almost touches a face or its neighbour
+_ON_A_WALL, _MOST_FINER = 1.5, 2  # the spacing there, over that for the face; and the most rings
 _RING_STEP = 4  # rules come in few sizes, so that their tables are shared
 
 
@@ -28,11 +28,13 @@ class Accuracy:
         reach: paths of heat that are longer than this are dropped.
         spacing: the greatest distance between a rule's nodes, over the gap to its targets.
         spare_points: more points on each line of images.
+        most_rings: bounds the cost for a wall that almost touches a face or its neighbour.
     """
 
     reach: float
     spacing: float
     spare_points: int = 0
+    most_rings: int = 64
 
 
 @dataclass(frozen=True)
@@ -93,8 +95,11 @@ def plan_for(walls: Sequence[Wall], slab: Slab, accuracy: Accuracy) -> Plan:
                 if target is face:  # no projection smooths this layer, so each node counts
                     depth = abs(image.sign * box.depths + image.offset)
                     crowding = float((box.strides / depth).max())
-                wanted = math.pi * crowding / accuracy.spacing
-                rings = min(_RING_STEP * math.ceil(wanted / _RING_STEP), _MOST_RINGS)
+                # An image's error in a wall is averaged by the projection, and largely subtracted.
+                spacing = accuracy.spacing * (1 if target is face else _ON_A_WALL)
+                wanted = math.pi * crowding / spacing
+                most = accuracy.most_rings if target is face else _MOST_FINER * least
+                rings = min(_RING_STEP * math.ceil(wanted / _RING_STEP), most)
                 # Behind a pit's rim the line of images begins at once, but it is weak.
                 weak = abs(image.weight) < 0.5 and target is box
                 found[least if weak else max(rings, least)].append(image)

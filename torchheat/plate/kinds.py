@@ -1,0 +1,44 @@
+"""Whether a defect is a void or a pit: both are fitted to the same bins."""
+
+from typing import NamedTuple
+
+from torchheat.plate.fit import Descents, Fit
+
+_CLEAR = 60.0  # a lead in deviance that a finer fit would not overturn
+_SURE = 10.0  # one that settles the kind: odds of 150 to 1
+_BACK_FELT = 8.0  # no heat returns from a back face that lies so far under a defect's top
+# What a void leaves under it, of the room under its top. With more than the first it is no pit.
+# With less than the second it is taken for a pit unless the film says otherwise.
+_FAR_FROM_THE_BACK, _NEAR_THE_BACK = 0.5, 0.25
+_TRIAL_SOLVES = 8  # a guess of the other kind that needs more is far from the film
+
+
+class Choice(NamedTuple):
+    """The better fit, whether the film settles the kind, and whether a finer fit could differ."""
+
+    fit: Fit
+    sure: bool
+    close: bool
+
+
+def choose_kind(descents: Descents, one: Fit, i: int) -> Choice:
+    """The fit in which defect i is of the likelier kind."""
+    shapes, thickness = list(one.shapes), one.stage.scene.thickness
+    room = thickness - shapes[i].cover
+    if not shapes[i].pit and (room > _BACK_FELT or _under(one, i) > _FAR_FROM_THE_BACK * room):
+        return Choice(one, True, False)
+    shapes[i] = shapes[i].of_other_kind(thickness)
+    other = descents.fit(one.stage, shapes, _TRIAL_SOLVES)
+    if other is None:
+        return Choice(one, True, False)
+    void, pit = (one, other) if shapes[i].pit else (other, one)
+    lead, pressed = void.deviance - pit.deviance, _under(void, i) < _NEAR_THE_BACK * room
+    is_pit = lead > 0 if abs(lead) >= _SURE else pressed
+    # A void that presses on the back face is only imitating the pit.
+    close = abs(lead) < _CLEAR and not (is_pit and pressed)
+    return Choice(pit if is_pit else void, abs(lead) >= _SURE, close)
+
+
+def _under(fit: Fit, i: int) -> float:
+    """How much of the plate is left under a void."""
+    return fit.stage.scene.thickness - float(fit.walls[i].nodes.points[..., 2].max())
