@@ -240,6 +240,7 @@ ELAPSED = {
     "remarks in brackets": "time,S01 (Type K),S02 (Avg),S03 (CH3)\n" + body("{t}," + ABC),
     "a unit over all the columns": ",Temperature (°F),,\ntime,S01,S02,S03\n"
     + body("{t}," + ABC, F),
+    "a line for each unit": each("{s} unit: F\n") + "time,S01,S02,S03\n" + body("{t}," + ABC, F),
     "a unit in the footer": "time,S01,S02,S03\n"
     + body("{t}," + ABC, F)
     + "All readings in degrees Fahrenheit\n",

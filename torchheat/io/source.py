@@ -12,7 +12,7 @@ from typing import Literal
 
 from torchheat.errors import InputError
 from torchheat.io import limits
-from torchheat.io.containers import format_of
+from torchheat.io.signatures import format_of
 from torchheat.io.wording import nearest, quoted
 
 COMPOUND = b"\xd0\xcf\x11\xe0"  # how an Excel 97-2003 workbook starts

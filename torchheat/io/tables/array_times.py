@@ -11,15 +11,14 @@ from torchheat.io.tables.channels import Readings, Series
 from torchheat.io.tables.header import Column, key
 from torchheat.io.tables.headings import split_unit, time_rank, unit_in, words_of
 from torchheat.io.tables.matching import named_in, names_of
-from torchheat.io.tables.steps import stated_step
 from torchheat.io.tables.time_column import Times, number_columns, stamp_array
 from torchheat.io.tables.titles import Line, with_titles
-from torchheat.io.tables.units import Quantity, find_unit, unit_of
+from torchheat.io.tables.units import Quantity, find_unit
 from torchheat.io.tables.wanted import Wanted
-from torchheat.io.wording import NotFound, quoted
+from torchheat.io.tables.waveforms import waveform_times
+from torchheat.io.wording import quoted
 
 _UNIT_NAMES = ("unit", "units", "unit string", "ni unitdescription", "yunit", "y unit", "uom")
-_FIRST_DATE = np.datetime64("1971")  # LabVIEW writes 1904 or 1970 for a start that it does not know
 
 
 def unit_attribute(variable: Variable, quantity: Quantity) -> str:
@@ -60,7 +59,7 @@ def array_readings(
         times = np.split(joined, np.cumsum([max(clock.shape) for clock in clocks])[:-1])
         members = [[field for field in arrays if owners[field] is clock] for clock in clocks]
     else:
-        times, stamped = _waveform_times(list(arrays.values()), wanted, notes)
+        times, stamped = waveform_times(list(arrays.values()), wanted, notes)
         clock_column, members = (
             Column(-1, "the start and the step", "time", "s"),
             [[f] for f in arrays],
@@ -141,41 +140,6 @@ def _read_times(
     if len({own.dtype.kind for own in values}) > 1:
         raise InputError("the arrays of times are not all of one kind")
     return stamp_array(np.concatenate(values), columns[0], wanted.options, notes), columns[0]
-
-
-def _waveform_times(
-    arrays: Sequence[Variable], wanted: Wanted, notes: list[str]
-) -> tuple[list[np.ndarray], bool]:
-    """Each array's times from its start and its step, and whether their zero is arbitrary."""
-    starts = [array.attributes.get("wf_start_time") for array in arrays]
-    dates = [s for s in starts if isinstance(s, np.datetime64) and s > _FIRST_DATE]
-    times, offsets = [], []
-    for array, start in zip(arrays, starts, strict=True):
-        numbers = {
-            key(n): float(v)
-            for n, v in array.attributes.items()
-            if isinstance(v, int | float | np.integer | np.floating)
-        }
-        unit = str(array.attributes.get("wf_xunit_string", ""))
-        scale = unit_of(unit, "time", column=array.path).scale
-        step = numbers.get("wf increment", 0) * scale
-        if not 0 < step < np.inf:
-            stated = stated_step(f"{name}: {value}" for name, value in array.attributes.items())
-            if wanted.options.time or not (
-                step := wanted.options.step or (stated[0] if stated else 0)
-            ):
-                advice = (
-                    "set `time` in [record] to its name, or `step` to the seconds between readings"
-                )
-                raise NotFound(f"no array for {quoted(wanted.options.time or 'time')}", advice)
-            notes.append(f"With no times, readings were taken to be {step:g} s apart.")
-        offsets.append(numbers.get("wf start offset", numbers.get("t0", 0)) * scale)
-        late = (start - min(dates)) / np.timedelta64(1, "s") if len(dates) == len(arrays) else 0
-        times.append(late + offsets[-1] + step * np.arange(max(array.shape)))
-    if not np.isfinite(offsets).all():
-        raise InputError("a waveform's start is not a finite number")
-    # Only a start before zero shows that the zero was chosen.
-    return times, min(offsets) >= 0
 
 
 def _numbers(array: Variable, rows: int) -> np.ndarray:

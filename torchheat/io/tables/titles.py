@@ -120,7 +120,9 @@ def _mentions(cells: Sequence[str], place: str) -> Iterator[_Mention]:
             if not quantities or _DURATION.search(line):
                 break
             # A logger's 'Unit: F' may as well be its own name, so a letter needs its degree sign.
-            sure = unit not in ("C", "F", "K", "D", "H") or bool(re.search("(?i)temp|units", line))
+            sure = unit not in ("C", "F", "K", "D", "H") or bool(
+                re.search("(?i)temp|units|\\d unit", line)
+            )
             sure &= not single or not re.match(r"(?i)temp\w* ?[\[(]", match[0])
             yield from (_Mention(quantity, unit, place, sure) for quantity in quantities)
     for match in (match for cell in cells for match in DEGREES.finditer(cell)):
