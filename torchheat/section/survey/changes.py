@@ -13,6 +13,7 @@ STRAINED = 3.0  # a cost's z-score from which something is missing, though the m
 _SPECK = 0.03  # of the part's radius: the iteration shrinks a cavity that it has no use for
 _UNSEEN = 2.5  # an area over its standard deviation, below which the record may not need it
 _TOUCHING = 0.08  # of the part's radius: two walls this close may be one cavity's
+_NEIGHBOURING = 0.2  # and these, if a network was unsure of one of them
 # Mode 2 of a log radius from which a cavity may be two: round ones have 0.18, and it takes more to
 # doubt a network that saw one.
 _LONG = {False: 0.3, True: 0.45}
@@ -30,7 +31,7 @@ class Leads:
         starts: sets of (cavity, number) shapes, the likeliest first.
         spares: (1, number) cavities that a network thought possible.
         doubted: (2,) the centres of those in the first start of which it was unsure.
-        read: a network proposed the first start.
+        read: a network proposed the first start, from pictures that no flaw blurs.
         stated: the number of cavities that the user stated; 0 for none.
     """
 
@@ -75,9 +76,9 @@ def _fewer(best: Trial, leads: Leads, strained: bool) -> Iterator[np.ndarray]:
     if gaps.min() < _TOUCHING:
         yield merged(shapes, *divmod(int(gaps.argmin()), best.count))
     while leads.doubted:
-        yield removed(
-            shapes, int(np.linalg.norm(shapes[:, :2] - leads.doubted.pop(), axis=1).argmin())
-        )
+        cavity = int(np.linalg.norm(shapes[:, :2] - leads.doubted.pop(), axis=1).argmin())
+        if gaps[cavity].min() < _NEIGHBOURING:
+            yield merged(shapes, cavity, int(gaps[cavity].argmin()))
 
 
 def _more(best: Trial, leads: Leads, circles: np.ndarray, strained: bool) -> Iterator[np.ndarray]:

@@ -79,7 +79,7 @@ def _leads(
                 leads.starts.insert(0, shapes[likely])
                 leads.spares = list(shapes[~likely & (chance >= _POSSIBLE), None])
                 leads.doubted = list(shapes[likely & (chance < _SURE), :2])
-                leads.read = True
+                leads.read = not problem.flawed
     if guess is not None:
         for leads, shapes in zip(every, guess.cpu().double().numpy(), strict=True):
             if np.isfinite(shapes[0]).all():

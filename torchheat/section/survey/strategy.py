@@ -36,6 +36,7 @@ class Search:
         self._leads, self._depth, self._circles = leads, depth, circles
         self._budget, self._patience = budget, patience
         self._solves = 0
+        self._started: set[bytes] = set()
         self._by_count: dict[int, Trial] = {}
 
     def steps(self, *, polish: bool) -> Steps:
@@ -75,7 +76,11 @@ class Search:
         trial = yield request
         self._solves += trial.solves
         known = self._by_count.get(trial.count)
-        if known is None or known is request.after or self._score(trial) < self._score(known):
+        if (
+            known is None
+            or (request.full and known is request.after)
+            or self._score(trial) < self._score(known)
+        ):
             self._by_count[trial.count] = trial
         return trial
 
@@ -85,20 +90,21 @@ class Search:
         """A rough descent, and a full one if that comes near enough to matter."""
         if best is None or shapes is not best.shapes:
             shapes = with_room(self._depth, shapes)
-        if not len(shapes):
+        if not len(shapes) or shapes.tobytes() in self._started:
             return None
+        self._started.add(shapes.tobytes())
+        # A poor fit's flaws stand in for its missing cavities, and would mislead another.
         near = best if best and (best.misfit < _NEARLY or shapes is best.shapes) else None
         trial = yield from self._asked(Request(shapes, near))
-        if trial.misfit < _NEARLY and not (
-            best
-            and self._score(trial)
-            > self._score(best)
-            + _ROUGHNESS * (trial.count <= best.count or not best.full)
-            + _EQUAL
-            + _POOR * (not trial.explained)
-        ):
+        if trial.misfit < _NEARLY and (best is None or self._contends(trial, best)):
             trial = yield from self._asked(Request(trial.shapes, trial, full=True))
         return trial
+
+    def _contends(self, rough: Trial, best: Trial) -> bool:
+        """A further cavity on a converged fit starts near its minimum, and has little to gain."""
+        settling = 0 if best.full and rough.count > best.count else _ROUGHNESS
+        allowed = settling + _EQUAL + _POOR * (not rough.explained)
+        return self._score(rough) < self._score(best) + allowed
 
     def _verdict(self, best: Trial) -> Steps:
         stated, rival, shown = self._leads.stated, -1, -1
