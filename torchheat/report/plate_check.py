@@ -23,8 +23,6 @@ _LEAST_BEFORE = 5
 _LEAST_RISE = 10
 # Cameras are sold with up to 1 % of bad pixels, and replace those themselves.
 _MOST_DEAD = 0.02
-# A thermal camera's view of a part is seldom wider, in metres.
-_WIDEST = 10.0
 _ROW = 380  # pixels of the picture for each film
 
 
@@ -43,7 +41,7 @@ def look_at_film(plate: Plate, path: Path) -> FilmLook:
         footage = inspect_film(plate, films_of(reel, film_name(path), plate, None))
     (rows, columns), time = footage.shape, footage.time
     where = reel.clock.where if reel.clock else "frame_rate"
-    how = "found" if footage.start_found else "as stated"
+    start = f"{footage.start:.4g} s (found)" if footage.start_found else f"{plate.start:g} s"
     stated = f"stated as {reel.unit}" if reel.unit else "with no stated unit"
     lines = [
         f"Read as: {reel.format}.",
@@ -51,7 +49,7 @@ def look_at_film(plate: Plate, path: Path) -> FilmLook:
         f"{length(columns * plate.pixel)} wide and {length(rows * plate.pixel)} high"
         + f"; averaged {footage.binning} × {footage.binning} for the fit" * (footage.binning > 1)
         + ".",
-        f"Time: from {where}. The heating starts at {footage.start:.4g} s ({how}), and the film "
+        f"Time: from {where}. The heating starts at {start}, and the film "
         f"ends {time[-1]:.4g} s later.",
         f"Values: {'counts' if footage.unit == 'counts' else 'temperatures'}, {stated}. The face "
         f"rises by {footage.level.max():.3g} {footage.unit}, and the noise is "
@@ -63,10 +61,8 @@ def look_at_film(plate: Plate, path: Path) -> FilmLook:
 
 def _doubts(plate: Plate, footage: Footage) -> Iterator[str]:
     time, cells = footage.time, math.prod(footage.peak.shape)
-    if (width := max(footage.shape) * plate.pixel) > _WIDEST:
-        yield f'The view is {width:.3g} m wide. Should the pixel be "{plate.pixel:g} mm"?'
     if (before := int((time < 0).sum())) < _LEAST_BEFORE and len(time) == footage.frames:
-        yield f"Only {counted(before, 'frame')} before the heating; 10 to 20 would lower the noise."
+        yield f"It has {counted(before, 'frame')} before the heating; 10 to 20 lower the noise."
     if footage.level.max() < _LEAST_RISE * footage.noise:
         yield "The rise is little more than the noise, so only a large, shallow defect can show."
     if footage.saturated:
@@ -111,5 +107,5 @@ def _course(axes: "Axes", plate: Plate, footage: Footage) -> None:
     if math.isfinite(pulse := _pulse(plate)):
         end = min(pulse, footage.time[-1])
         axes.axvspan(0, end, facecolor=METAL, edgecolor=METAL, zorder=0, label="lamp on")
-        axes.legend(loc="lower right")
+        axes.legend(loc="best")
     axes.set(xlabel="time since the heating's start (s)", title=f"Mean rise ({footage.unit})")

@@ -37,9 +37,10 @@ def find_block(text: bytes) -> Block:
     if not numbers:
         raise InputError("holds no numbers")
     # The pixels take most of the bytes, however many lines the rest has.
-    by_length = sorted(numbers, key=lambda number: len(lines[number]))
-    ends = np.cumsum([len(lines[number]) for number in by_length])
-    middle = by_length[int(np.searchsorted(ends, ends[-1] / 2))]
+    lengths = np.fromiter(map(len, lines), int)[numbers]
+    by_length = lengths.argsort()
+    ends = lengths[by_length].cumsum()
+    middle = numbers[by_length[ends.searchsorted(ends[-1] / 2)]]
     separator = _separator(lines[middle])
     cells = lines
     if b'"' in lines[middle]:

@@ -56,7 +56,7 @@ def open_folder(folder: Path, plate: Plate) -> Reel:
             )
     with naming(names[0]), open_file(folder / names[0], plate) as first:
         reel = Reel(
-            format=f"folder of {first.format} frames, {quoted(names[0])} to {quoted(names[-1])}",
+            format=f"folder of frames, {quoted(names[0])} to {quoted(names[-1])} ({first.format})",
             shape=(len(names), *first.shape[1:]),
             pieces=in_pieces(_frames(folder, names, plate, first.unit)),
             unit=first.unit,

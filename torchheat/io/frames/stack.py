@@ -33,17 +33,16 @@ def reel_of(arrays: Sequence[Array], plate: Plate, kind: str, *, usual: int = 0)
         axis = frame_axis(film, plate, frames=frames, usual=usual)
         shape = (film.shape[axis], *(n for other, n in enumerate(film.shape) if other != axis))
         pieces = film.pieces(axis)
-        kind += f", frames on its {('first', 'middle', 'last')[axis]} axis"
+        order = f", frames on the {('first', 'middle', 'last')[axis]} axis"
     else:
-        shape = (len(parts), *film.shape)
+        shape, order = (len(parts), *film.shape), ""
         pieces = in_pieces((quoted(part.path), _frame(part)) for part in parts)
         if times is not None and times.shape[0] != len(parts) > 1:
             raise InputError(f"there are {times.shape[0]} times for {len(parts)} frames")
-    named = f"array {quoted(film.path)}{' and those after it' * (len(parts) > 1)} of an" * bool(
-        film.path
-    )
+    if film.path:
+        kind += f", array {quoted(film.path)}" + " and those after it" * (len(parts) > 1)
     reel = Reel(
-        format=f"{named} {kind}".strip(),
+        format=kind + order,
         shape=shape,
         pieces=_unpacked(pieces, film),
         unit=unit_among(arrays, film),

@@ -36,10 +36,10 @@ def decoded(data: bytes, plate: Plate) -> bytes:
 @contextmanager
 def open_text(path: Path, plate: Plate) -> Iterator[Reel]:
     """Open a text file of one frame, or of many that each start with their number."""
-    text = b"\n" + decoded(read_bytes(path, limit=FILE_BYTES), plate)
-    starts = _frame_starts(text)
-    if len(starts) < 2:
-        yield _single(text[1:], "text")
+    text = decoded(read_bytes(path, limit=FILE_BYTES), plate)
+    numbered = _NEW_FRAME.search(b"\n" + text[:HEAD_BYTES])
+    if not numbered or len(starts := _frame_starts(b"\n" + text)) < 2:
+        yield _single(text, "text")
         return
     spans = list(pairwise([*starts, len(text)]))
     names = [f"frame {number + 1}" for number in range(len(spans))]
@@ -47,7 +47,7 @@ def open_text(path: Path, plate: Plate) -> Iterator[Reel]:
     def frames() -> Iterator[tuple]:
         for name, (start, end) in zip(names, spans, strict=True):
             with naming(name):
-                values = read_matrix(text[start + 1 : end]).values
+                values = read_matrix(text[start:end]).values
             yield name, values
 
     first = read_matrix(text[slice(*spans[0])])
