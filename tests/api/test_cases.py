@@ -64,7 +64,6 @@ def test_rough_numbers_are_fitted():
 @pytest.mark.parametrize(
     ("name", "change", "hint"),
     [
-        ("rough-numbers", {"uncertainty": torchheat.Uncertainty()}, "[uncertainty]"),
         ("two-channels", {"count": 1}, "count = 2"),
         ("concrete-void", {"wall": "fixed"}, 'wall = "insulated"'),
     ],
@@ -74,6 +73,15 @@ def test_a_wrong_model_ends_poor_fit_with_the_key_to_try(name, change, hint):
     assert result.status == ("poor_fit",)
     assert hint in result.message[0]
     assert result.used.all()
+
+
+def test_rough_numbers_need_not_be_stated_unless_the_bench_is_ideal():
+    rough = case("rough-numbers")
+    setup = replace(rough.setup, uncertainty=torchheat.Uncertainty())
+    assert rough.error(torchheat.reconstruct(setup, rough.record)) < 0.025
+    result = torchheat.reconstruct(setup, rough.record, bench="ideal")
+    assert result.status == ("poor_fit",)
+    assert "[uncertainty]" in result.message[0]
 
 
 def test_a_cavity_that_the_record_does_not_show_is_not_invented():

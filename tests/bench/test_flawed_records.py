@@ -76,8 +76,9 @@ def test_the_fitted_bench_is_the_true_one():
     for name, true in (("heater_lag", "heater_lag"), ("surface_loss", "loss"), ("scan", "scan")):
         assert abs(fitted[name]["value"] - truth[true]) < 3 * fitted[name]["sd"], name
     for name, true in (("sensor_lags", "lag"), ("gains", "gain")):
-        values = [item["value"] for item in fitted[name].values()]
-        assert np.corrcoef(values, truth[true])[0, 1] > 0.9, name
+        value, sd = np.array([[*item.values()] for item in fitted[name].values()]).T
+        assert np.mean(((value - truth[true]) / sd) ** 2) < 2, name
+        assert sd.mean() < np.std(truth[true]), name
     assert fitted["sensor_lag"]["value"] == pytest.approx(np.mean(truth["lag"]), rel=0.15)
     assert "S15 lags 2." in result.bench[0]
     assert result.bench[0] in result.message[0]

@@ -108,7 +108,8 @@ def test_the_start_is_found_between_stamped_rows(offset):
 def test_a_dense_log_is_averaged():
     result = fitted(torchheat.simulate(BAR.setup, BAR.truth, duration=300, step=0.002, noise=0.01))
     assert result.noise == pytest.approx(0.01, rel=0.05)
-    assert result.message == ("The model explains the record.",)
+    assert result.message == solved("steel-bar").message
+    assert result.fitted == ({},)
 
 
 def write(path, header, columns, *, separator=",", encoding="utf-8"):

@@ -1,8 +1,8 @@
 """Learn a fixture's flaws once, from sound references, from ordinary parts, or from both."""
 
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -140,13 +140,15 @@ def _together(setup: Setup, groups: list[_Fitted], left_out: dict[str, str]) -> 
     """The joint fit. The worst record that it does not explain is dropped, until there is none."""
     while True:
         if not groups:
-            name, reason = next(iter(left_out.items()))
+            name, reason = next(reversed(left_out.items()))
             raise InputError(f"no record could be used to calibrate; {name}: {reason}")
         bench = groups[0].member.model.problem.bench
         assert bench is not None
         names = stored.fixture_blocks(bench)
-        mean, covariance = fit_shared([group.member for group in groups], names)
-        worst = max(_unexplained(groups), key=lambda found: found[0], default=None)
+        # Copies: a record from another fixture drags the others' shapes away with it.
+        joined = [replace(group.member, point=group.member.point.clone()) for group in groups]
+        mean, covariance = fit_shared(joined, names)
+        worst = max(_unexplained(groups, joined), key=lambda found: found[0], default=None)
         if worst is None:
             break
         misfit, group, row = worst
@@ -175,10 +177,12 @@ def _together(setup: Setup, groups: list[_Fitted], left_out: dict[str, str]) -> 
     )
 
 
-def _unexplained(groups: Sequence[_Fitted]) -> Iterator[tuple[float, _Fitted, int]]:
-    for group in groups:
-        values = value_count(group.member.model.data)
-        misfit = (group.member.cost / values).nan_to_num(torch.inf)
+def _unexplained(
+    groups: list[_Fitted], joined: list[Member]
+) -> Iterator[tuple[float, _Fitted, int]]:
+    for group, member in zip(groups, joined, strict=True):
+        values = value_count(member.model.data)
+        misfit = (member.cost / values).nan_to_num(torch.inf)
         for row in rows_where(~explains(misfit, values)).tolist():
             yield float(misfit[row]), group, row
 

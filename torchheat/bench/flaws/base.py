@@ -154,8 +154,12 @@ def clear(found: Mapping[str, float], nothing: float = 0.0) -> bool:
 
 def farthest(items: Mapping[str, Mapping[str, float]], usual: float) -> str | None:
     """The sensor that is farthest from the usual value, of those that are clearly off it."""
-    names = [name for name, found in items.items() if clear(found, usual)]
-    return max(names, key=lambda name: abs(items[name]["value"] - usual), default=None)
+    offsets = [
+        (offset, name)
+        for name, found in items.items()
+        if (offset := abs(found["value"] - usual)) > CLEAR * found["sd"]
+    ]
+    return max(offsets)[1] if offsets else None
 
 
 def two_digits(value: float) -> str:

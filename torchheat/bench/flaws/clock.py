@@ -39,14 +39,9 @@ class Clock(Timing):
         return delay, derivatives
 
     def items(self, run: Run, value: Numbers, sd: Numbers) -> dict[str, Any]:
-        delay = self.seconds(
-            run,
-            {
-                name: torch.from_numpy(value[name].copy())
-                for name in {self.name, *lags.NAMES} & {*value}
-            },
-        )[0]
-        return {self.name: item(delay.item(), sd[self.name][0])}
+        own = (value[name] for name in lags.NAMES if name in value)
+        delay = value[self.name] + sum(each - lags.positive(run, each)[0] for each in own)
+        return {self.name: item(delay[0], sd[self.name][0])}
 
     def drawn(self, run: Run, generator: np.random.Generator) -> Numbers:
         return {self.name: run.row * generator.uniform(-_USUAL, _USUAL, 1)}

@@ -11,10 +11,11 @@ from torchheat.bench.flaws.base import (
     Run,
     Timing,
     Values,
+    clear,
     item,
     two_digits,
 )
-from torchheat.bench.flaws.lags import clear_lag, lag_block, positive
+from torchheat.bench.flaws.lags import lag_block, lag_with_sd, positive
 from torchheat.fitting.blocks import Block
 
 # Of the record's duration. The data tell a lag well, so a wide prior costs nothing.
@@ -40,9 +41,9 @@ class HeaterLag(Timing):
         return {self.name: lag} if run.rig.heated else {}
 
     def items(self, run: Run, value: Numbers, sd: Numbers) -> dict[str, Any]:
-        lag, slope = positive(run, value[self.name])
-        return {self.name: item(lag[0], slope[0] * sd[self.name][0])}
+        lag, doubt = lag_with_sd(run, value[self.name], sd[self.name])
+        return {self.name: item(lag[0], doubt[0])}
 
     def phrases(self, run: Run, items: Mapping[str, Any]) -> Iterator[str]:
-        if clear_lag(run, found := items[self.name]):
+        if clear(found := items[self.name]):
             yield f"the heater lags {two_digits(found['value'])} s"

@@ -5,13 +5,12 @@ that valley would be curved, and a descent would creep along it. For the same re
 up the difference between a parameter and its lag, so that the sum is linear in all three.
 """
 
-from collections.abc import Mapping
 from typing import TypeVar
 
 import numpy as np
 from torch import Tensor
 
-from torchheat.bench.flaws.base import Run, clear
+from torchheat.bench.flaws.base import Run
 from torchheat.fitting.blocks import Block
 
 Array = TypeVar("Array", np.ndarray, Tensor)
@@ -33,5 +32,7 @@ def positive(run: Run, value: Array) -> tuple[Array, Array]:
     return (root + value) / 2, (1 + value / root) / 2
 
 
-def clear_lag(run: Run, found: Mapping[str, float]) -> bool:
-    return clear(found) and found["value"] > _KNEE * run.duration / 2
+def lag_with_sd(run: Run, value: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Near the knee the lag is mostly the knee's own doing, and may as well be none."""
+    lag, slope = positive(run, value)
+    return lag, np.hypot(slope * sd, 2 * (1 - slope) * lag)

@@ -13,11 +13,12 @@ from torchheat.bench.flaws.base import (
     Values,
     block,
     by_sensor,
+    clear,
     item,
     of_sensors,
     two_digits,
 )
-from torchheat.bench.flaws.lags import clear_lag, lag_block, positive
+from torchheat.bench.flaws.lags import lag_block, lag_with_sd, positive
 from torchheat.bench.rig import Rig
 from torchheat.fitting.blocks import Block
 
@@ -51,18 +52,16 @@ class SensorLag(Timing):
         return {self.name: np.full(1, _USUAL * run.duration), self.own[0]: each}
 
     def items(self, run: Run, value: Numbers, sd: Numbers) -> dict[str, Any]:
-        lag, slope = positive(run, value[self.name])
-        doubt, each = slope * sd[self.name], self.own[0]
+        (lag, doubt), each = lag_with_sd(run, value[self.name], sd[self.name]), self.own[0]
         items: dict[str, Any] = {self.name: item(lag[0], doubt[0])}
         if each in value:
             factor = np.exp(value[each])
-            # The mean lag and the sensors' mean factor can trade; their product cannot.
             apart = sd[each] * lag * factor
             items[each] = by_sensor(run, lag * factor, np.hypot(doubt * factor, apart))
         return items
 
     def phrases(self, run: Run, items: Mapping[str, Any]) -> Iterator[str]:
-        if clear_lag(run, found := items[self.name]):
+        if clear(found := items[self.name]):
             yield f"sensors lag {two_digits(found['value'])} s"
             each = items.get(self.own[0], {})
             slowest = max(each, key=lambda name: each[name]["value"], default=None)

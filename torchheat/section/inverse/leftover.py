@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchheat.batch import placed
 from torchheat.fitting.linear import Linear, factorised, inverted
@@ -16,6 +17,9 @@ from torchheat.section.inverse.layout import Layout
 from torchheat.section.inverse.priors import unknowns
 from torchheat.section.inverse.problem import Problem
 from torchheat.section.inverse.shapes import Shapes
+
+_BLOCK = 2**19  # products at once on a CPU: they stay in the cache
+_ROUNDING = 1e-5  # of a signature's power in float32: one that is imitated so well is not seen
 
 
 @dataclass(frozen=True)
@@ -62,25 +66,31 @@ class Leftover:
         return overlap, decouple(data, white).square().sum(1) - imitated
 
     def compared_alike(self, data: Data, signatures: Tensor) -> tuple[Tensor, Tensor]:
-        """The same for (order, sensor, vector) signatures, not whitened, that all records share.
+        """The same for (order, sensor, vector) signatures, not whitened, that all records share,
+        in float32.
 
         The whitening moves to the columns, so that one matrix product serves the whole batch.
         """
-        batch, orders, sensors, _ = self.columns.values.shape
-        signatures, weight = signatures.to(self.step), data.weight.square()
-        back = data.whitener.mT @ self.columns.values.flatten(2).to(self.step)
-        columns = Columns(
-            back.view(batch, orders, sensors, -1) * weight[:, None, :, None], self.columns.own
-        )
-        shared, own, residual = columns.split()
-        rows = torch.cat([shared, residual], -1).flatten(1, 2).mT.flatten(0, 1)
-        both = (rows @ signatures.flatten(0, 1)).unflatten(0, (batch, -1))
-        each = torch.einsum("bnsl,nsv->blsv", own, signatures).flatten(1, 2)
-        products = torch.cat([both[:, :-1], each], 1)
-        overlap = -both[:, -1] - (self.step[:, None] @ products)[:, 0]
+        flat, weight = signatures.flatten(0, 1), data.weight.square()
         metric = (data.whitener.mT @ data.whitener)[..., None] * weight[:, None, None]
-        power = metric.flatten(1) @ (signatures[:, None] * signatures).flatten(0, 2)
-        return overlap, power - torch.linalg.vecdot(*[self.spread @ products] * 2, dim=1)
+        power = metric.flatten(1).to(flat) @ (signatures[:, None] * signatures).flatten(0, 2)
+        size = (
+            max(1, _BLOCK // (self.spread.shape[1] * flat.shape[1])) if flat.is_cpu else len(data)
+        )
+        parts = []
+        for first in range(0, len(data), size):
+            rows = slice(first, first + size)
+            part = Data(data.temperature[rows], data.flux[rows], data.whitener[rows], weight[rows])
+            values = self.columns.values[rows].to(self.step)
+            back = (part.whitener.mT @ values.flatten(2)).view_as(values)
+            joined = Columns(back, self.columns.own).dense(part).flatten(1, 2)
+            # Independent directions, of length at most 1, and then the residual after the step.
+            mixing = pad(torch.cat([self.spread[rows], self.step[rows, None]], 1), (0, 1))
+            mixing[:, -1, -1].fill_(1)
+            products = (mixing @ joined.mT).to(flat) @ flat
+            parts.append(torch.stack([-products[:, -1], products[:, :-1].square().sum(1)]))
+        overlap, imitated = torch.cat(parts, 1)
+        return overlap.to(self.step), (power * (1 + _ROUNDING) - imitated).to(self.step)
 
     def linear_terms(self, data: Data) -> tuple[Tensor, Tensor]:
         """The whitened (batch, order, sensor) data less the model at the prior's mean, and the
