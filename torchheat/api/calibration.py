@@ -208,8 +208,8 @@ def check_fits(bench: Any, setup: Setup) -> None:
     points = torch.from_numpy(bench.outline), torch.from_numpy(setup.outline.points)
     if (apart := float(gaps(*points).max())) > near:
         raise InputError(
-            f"{bench.source}: it was made for another outline, up to {1000 * apart:.3g} mm from this one; "
-            "calibrate with this setup"
+            f"{bench.source}: it was made for another outline, up to {1000 * apart:.3g} mm from "
+            "this one; calibrate with this setup"
         )
     if bench.sensor_names != names:
         odd = sorted({*names} ^ {*bench.sensor_names})

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchheat.batch import placed
+from torchheat.series.algebra import multiplier
 from torchheat.series.laguerre import frequency
 
 
@@ -21,10 +22,20 @@ def lag(scaled: Tensor, orders: int) -> tuple[Tensor, Tensor]:
 
 
 def delay(scaled: Tensor, orders: int) -> tuple[Tensor, Tensor]:
-    """The same for exp(−τs), whose coefficients are differences of Laguerre polynomials."""
-    series = _powers(2 * scaled[..., None], orders) @ placed(_differences(orders), scaled)
-    slope = placed(-frequency(1, orders), scaled)
-    return series * (-scaled[..., None]).exp(), slope.expand_as(series)
+    """The same for exp(−τs)."""
+    return _exponential(scaled, -1, 1, orders)
+
+
+def blur(scaled: Tensor, orders: int) -> tuple[Tensor, Tensor]:
+    """The same for exp(τs² / κ)."""
+    return _exponential(scaled, 1, 2, orders)
+
+
+def _exponential(scaled: Tensor, sign: int, power: int, orders: int) -> tuple[Tensor, Tensor]:
+    """Of sign · scaled · (s/κ)^power."""
+    exponent, terms = (placed(part, scaled) for part in _exponent(sign, power, orders))
+    series = _powers(scaled[..., None], orders) @ terms * (sign * scaled[..., None]).exp()
+    return series, exponent.expand_as(series)
 
 
 def toeplitz(series: Tensor) -> Tensor:
@@ -38,10 +49,9 @@ def _powers(base: Tensor, count: int) -> Tensor:
 
 
 @cache
-def _differences(orders: int) -> np.ndarray:
-    """(power, order): the coefficients of L_n − L_{n−1}."""
-    table = [
-        [(-1) ** k * math.comb(n, k) / math.factorial(k) for n in range(orders)]
-        for k in range(orders)
-    ]
-    return np.diff(table, axis=1, prepend=0)
+def _exponent(sign: int, power: int, orders: int) -> tuple[np.ndarray, np.ndarray]:
+    """Its series, and (k, order) the k-th powers of all but its constant, over k!."""
+    matrix = sign * np.linalg.matrix_power(multiplier(frequency(1, orders)), power)
+    rest = np.tril(matrix, -1)
+    terms = [np.linalg.matrix_power(rest, k)[:, 0] / math.factorial(k) for k in range(orders)]
+    return matrix[:, 0].copy(), np.array(terms)

@@ -7,6 +7,7 @@ import numpy as np
 
 from torchheat.bench.flaws.base import Flaw, Numbers, Run
 from torchheat.bench.flaws.bend import Bend
+from torchheat.bench.flaws.blur import Blur
 from torchheat.bench.flaws.clock import Clock
 from torchheat.bench.flaws.diffusivity import Diffusivity
 from torchheat.bench.flaws.drift import Drift
@@ -37,6 +38,7 @@ FLAWS: tuple[Flaw, ...] = (
     Scan(),
     Bend(),
     Drift(),
+    Blur(),
     Kinks(),
 )
 

@@ -111,9 +111,9 @@ class Factor(Flaw):
 
 
 class Timing(Flaw):
-    """It makes the readings late: by a `lag`, 1 / (1 + τs), or by a `delay`, exp(−τs)."""
+    """It filters the readings in time. Its `kind` names the function in `bench.filters`."""
 
-    kind: ClassVar[Literal["lag", "delay"]]
+    kind: ClassVar[Literal["lag", "delay", "blur"]]
 
     def seconds(self, run: Run, values: Values) -> tuple[Tensor, dict[str, Tensor]]:
         """(batch, sensor or 1) τ, and its derivative by each block."""

@@ -15,7 +15,7 @@ from torchheat.fitting.blocks import Block
 
 Array = TypeVar("Array", np.ndarray, Tensor)
 
-_KNEE = 1e-3  # of the duration: a shorter lag acts as a mere delay, so it need not be linear
+KNEE = 1e-3  # of the duration: a shorter lag acts as a mere delay, so it need not be linear
 _MEAN = 0.25  # of the standard deviation: a first guess clear of the knee, and near a usual lag
 _STRIDE = 0.4  # of the standard deviation: a usual lag, beyond which the filter is not linear
 _UNIT = 20.0  # of the standard deviation: a last step is then a quarter of a stride
@@ -28,7 +28,7 @@ def lag_block(name: str, sd: float) -> Block:
 
 def positive(run: Run, value: Array) -> tuple[Array, Array]:
     """The lag, and its derivative by the parameter."""
-    root = (value**2 + (_KNEE * run.duration) ** 2) ** 0.5
+    root = (value**2 + (KNEE * run.duration) ** 2) ** 0.5
     return (root + value) / 2, (1 + value / root) / 2
 
 
