@@ -1,23 +1,18 @@
-"""Simulated records of the demo's steel bar, each with another cavity."""
+"""Simulated records: of the demo's steel bar with many cavities, and of parts that all differ."""
 
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 import torchheat
-from torchheat import demo
+from benchmarks.workloads import NOISE, noisy, setup_of, steel_bar
 from torchheat.section.geometry.curve import angles
 from torchheat.section.geometry.families import draw, smooth
 from torchheat.section.geometry.star import star_points
 from torchheat.setups.experiment import specimen_of
 
-NOISE = 0.02
-
-
-def steel_bar() -> torchheat.Setup:
-    return torchheat.load_setup(demo.SETUP)
+__all__ = ["NOISE", "noisy", "own_outlines", "setup_of", "simulated", "simulated_part", "steel_bar"]
 
 
 def simulated(count: int, *, seed: int = 0) -> tuple[torchheat.Records, Tensor]:
@@ -26,17 +21,6 @@ def simulated(count: int, *, seed: int = 0) -> tuple[torchheat.Records, Tensor]:
     shapes = draw(specimen_of(setup).depth, smooth, count, np.random.default_rng(seed))
     truth = star_points(shapes, 256) * setup.outline.radius
     return torchheat.simulate(setup, truth, duration=300, step=0.5), truth
-
-
-def noisy(
-    clean: torchheat.Records, count: int, *, noise: float = NOISE, seed: int = 1
-) -> torchheat.Records:
-    """`count` records with noise of their own; the cavities repeat if there are too few."""
-    generator = torch.Generator().manual_seed(seed)
-    values = torch.empty(count, *clean.temperature.shape[1:], dtype=torch.float64)
-    for block in values.normal_(0, noise, generator=generator).split(len(clean)):
-        block += clean.temperature[: len(block)]
-    return torchheat.Records(clean.time, values)
 
 
 def own_outlines(count: int, *, seed: int = 0) -> list[dict[str, Any]]:
@@ -51,16 +35,6 @@ def own_outlines(count: int, *, seed: int = 0) -> list[dict[str, Any]]:
         sensors = np.linspace(0, len(angle), generator.integers(24, 33), endpoint=False)
         parts.append({"points": points, "sensors": points[sensors.astype(int)], "pace": pace})
     return parts
-
-
-def setup_of(part: dict[str, Any]) -> torchheat.Setup:
-    return torchheat.Setup(
-        torchheat.Outline.from_points(part["points"]),
-        part["sensors"],
-        diffusivity=1.2e-5 * part["pace"],
-        conductivity=45.0 * part["pace"],
-        heaters=[torchheat.Heater(flux=20_000.0, off=60.0)],
-    )
 
 
 def simulated_part(part: dict[str, Any], seed: int) -> tuple[torchheat.Records, Tensor]:

@@ -1,6 +1,6 @@
 """Dataclasses whose tensors share a leading batch axis."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from types import EllipsisType
 from typing import Any, Self
@@ -23,7 +23,7 @@ class Batch:
         return replace(this, **{name: function(value) for name, value in self.tensors().items()})
 
     def __len__(self) -> int:
-        return len(next(iter(self.tensors().values())))
+        return next(v for v in vars(self).values() if isinstance(v, Tensor)).shape[0]
 
     def __getitem__(self, index: Index) -> Self:
         """The rows that NumPy would pick by this index; the batch axis stays."""
@@ -57,6 +57,8 @@ class Batch:
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         first: Any = parts[0]
+        if len(parts) == 1:
+            return first
         joined = {name: torch.cat([getattr(p, name) for p in parts]) for name in first.tensors()}
         return replace(first, **joined)
 
@@ -77,6 +79,21 @@ def chosen_rows(index: Index, count: int) -> list[int]:
 def _from_either_end(rows: Tensor, count: int) -> Tensor:
     host = rows.numpy()
     return rows if host.min(initial=0) >= 0 else torch.from_numpy(np.arange(count)[host])
+
+
+def in_blocks(size: int, count: int, *batches: Any) -> Iterator[list[Any]]:
+    """Views of `size` rows at a time, of tensors and `Batch`es that have `count` rows.
+
+    Anything else, such as None or a batch of 1, goes with every block.
+    """
+
+    def part(batch: Any, rows: slice) -> Any:
+        if batch is None or len(batch) != count:
+            return batch
+        return batch[rows] if isinstance(batch, Tensor) else batch.map(lambda value: value[rows])
+
+    for first in range(0, count, size):
+        yield [part(batch, slice(first, first + size)) for batch in batches]
 
 
 def by_sample(value: Any, like: Tensor) -> Any:

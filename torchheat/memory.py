@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,6 +13,7 @@ Item = TypeVar("Item")
 Done = TypeVar("Done")
 
 _ASSUMED_BYTES = 4 * 2**30  # where the system does not say: a small laptop's share
+_LARGEST_REUSED = 31 * 2**20
 # Only CUDA's allocator raises its own class. The CPU's, MPS's and the libraries' say it in words.
 _PHRASES = (
     "out of memory",
@@ -34,6 +36,16 @@ def capacity(device: torch.device) -> int:
     with suppress(ValueError, OSError):  # a container's limit, or the word "max"
         found.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return min(found, default=_ASSUMED_BYTES)
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Let glibc reuse the large temporaries of a solve, where it would map each one afresh.
+
+    It raises its threshold for mapping to the largest block that was freed, up to 32 MB, so one
+    such block does it, and no setting is touched. Page faults otherwise take a fifth of the time.
+    """
+    torch.empty(_LARGEST_REUSED, dtype=torch.uint8, device="cpu")
 
 
 def ran_out(error: BaseException) -> bool:

@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import pytest
 import torch
-from torch.overrides import TorchFunctionMode
 
 import torchheat
+from benchmarks.counts import Waits
 from tests.samples import CASES, case, lopsided, points, solved, turn
 from torchheat import laguerre
 from torchheat.fitting import loop
@@ -77,29 +77,6 @@ def test_a_solve_runs_on_a_device_that_holds_no_values(name):
     problem = problem_of(setup, window, torchheat.Settings())
     point = torch.empty(1, 22 + problem.flaws.size, dtype=torch.float64, device="meta")
     assert linearise(problem, Layout(2, 4), group.data[0], point, (16, 24)).gram.is_meta
-
-
-class Waits(TorchFunctionMode):
-    """Counts the calls that make the host wait for a device."""
-
-    NAMES = frozenset(
-        [
-            "cpu",
-            "item",
-            "tolist",
-            "nonzero",
-            "__bool__",
-            "__int__",
-            "__float__",
-            "new_tensor",
-            "tensor",
-        ]
-    )
-    count = 0
-
-    def __torch_function__(self, function, types, arguments=(), keywords=None):
-        self.count += getattr(function, "__name__", "") in self.NAMES
-        return function(*arguments, **(keywords or {}))
 
 
 @pytest.mark.parametrize("name", KINDS)

@@ -1,4 +1,4 @@
-"""Read and solve one setup's records chunk by chunk, so that memory holds few at a time."""
+"""Read and solve records chunk by chunk, so that memory holds few at a time."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ from torchheat.api.result import Result, refused
 from torchheat.api.sources import Source
 from torchheat.errors import InputError
 from torchheat.io import load_record
-from torchheat.memory import Chunks, capacity
+from torchheat.memory import Chunks, capacity, keep_freed_memory
 from torchheat.records.intake import Log, logs_of
 from torchheat.records.record import Records
 from torchheat.setups.setup import Setup
@@ -30,7 +30,6 @@ _TOO_LARGE = "there is not enough memory for this record, even alone"
 
 
 def solve_in_chunks(
-    setup: Setup,
     sources: Sequence[Source],
     solve: Solver,
     device: torch.device | None,
@@ -44,13 +43,15 @@ def solve_in_chunks(
     def too_large(log: Log) -> list[Answer]:
         return [_refusal(log.index, log.name, f"{log.label}: {_TOO_LARGE}")]
 
+    keep_freed_memory()
     refusals: list[Answer] = []
+    each = max(map(_fit_bytes, {source.setup for source in sources}))
     logs = _logs(sources, refusals)
     for (_, home), alike in groupby(
         logs, lambda log: (log.temperature.dtype, log.temperature.device)
     ):
         room = _room(device or home)
-        chunks = Chunks(most or max(1, int(room / _fit_bytes(setup))))
+        chunks = Chunks(most or max(1, int(room / each)))
         # Files are read into the host's memory, wherever they are solved.
         for held in _held(alike, chunks, min(room, _room(home))):
             for answers in chunks.run(work, held, too_large):

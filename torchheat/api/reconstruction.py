@@ -10,6 +10,7 @@ import torch
 
 from torchheat.api.calibration import check_fits, chosen_bench
 from torchheat.api.chunks import Answer, solve_in_chunks
+from torchheat.api.mixed import mixes, solve_mixed
 from torchheat.api.result import Result, concatenate, gathered
 from torchheat.api.solve import Start, solve_logs
 from torchheat.api.sources import Source, films_of, paired, sources_of
@@ -69,10 +70,17 @@ def reconstruct(
         check_fits(bench, own)
     starts = {own: check_start(own, start, checkpoint) for own in queues}
     parts: list[Answer] = []
+    counts = {own: sum(len(source.origins()) for source in queue) for own, queue in queues.items()}
+    mixed = [own for own in queues if mixes(own, counts[own], starts[own], bench)]
     with torch.no_grad():
+        if len(mixed) > 1:
+            queue = [source for own in mixed for source in queues.pop(own)]
+            setups = {s.first + row: s.setup for s in queue for row in range(len(s.origins()))}
+            solve = partial(solve_mixed, setups, settings=settings, bench=bench)
+            parts += solve_in_chunks(queue, solve, place, settings.chunk_size)
         for own, queue in queues.items():
             solve = partial(solve_logs, own, settings=settings, start=starts[own], bench=bench)
-            parts += solve_in_chunks(own, queue, solve, place, settings.chunk_size)
+            parts += solve_in_chunks(queue, solve, place, settings.chunk_size)
     origins = tuple(origin for source in sources for origin in source.origins())
     return replace(gathered(parts), origins=origins)
 

@@ -6,7 +6,7 @@ explain, or in which it sees the trace of a flaw, go on to a second that fits al
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -22,6 +22,7 @@ from torchheat.records.data import Data
 from torchheat.records.intake import Log, take_in, unusable
 from torchheat.records.prepare import Findings
 from torchheat.records.window import Window
+from torchheat.section.inverse.attempt import Attempt
 from torchheat.section.inverse.explain import explain
 from torchheat.section.inverse.fit import fit_data
 from torchheat.section.inverse.problem import Problem
@@ -52,34 +53,44 @@ class _Earlier:
     start: str = "specimen"
 
 
+class Prepared(NamedTuple):
+    """Logs that share a problem, ready to be fitted. `free` marks the second stage."""
+
+    window: Window
+    problem: Problem
+    logs: list[Log]
+    data: Data
+    findings: Findings
+    guess: Tensor | None
+    free: bool
+
+
 def solve_logs(
     setup: Setup, logs: list[Log], settings: Settings, start: Start | None, bench: Stated = None
 ) -> Answers:
     """Results in groups, each with the logs that it is for."""
-    run = _Run(setup, settings, start, bench)
+    run = Run(setup, logs, settings, start, bench)
     timed = any(sd for key, sd in rig_of(setup).stated.items() if key not in _SIMPLE)
     if bench is not None or not timed:
-        for fitted in run.fits(logs, flawed=timed or isinstance(bench, Calibration), free=False):
-            yield from run.first(fitted)
+        flawed = timed or isinstance(bench, Calibration)
+        for prepared in run.prepared(logs, flawed=flawed, free=False):
+            yield from run.first(run.fitted(prepared))
         logs = [log for log in logs if log.index in run.earlier]
-    size = _FREE_RECORDS if logs and logs[0].temperature.is_cpu else len(logs) + 1
-    for begin in range(0, len(logs), size):
-        for fitted in run.fits(logs[begin : begin + size], flawed=True, free=True):
-            yield from run.second(fitted)
-    for log, reason in run.refusals:
-        earlier = run.earlier.get(log.index, _Earlier()).result
-        yield [log], earlier or refused([log.name], [f"{log.label}: {reason}"], log.temperature)
+    yield from run.rest(logs)
 
 
-class _Run:
+class Run:
+    """One setup's logs, on their way through the stages."""
+
     def __init__(
-        self, setup: Setup, settings: Settings, start: Start | None, bench: Stated
+        self, setup: Setup, logs: list[Log], settings: Settings, start: Start | None, bench: Stated
     ) -> None:
-        self.setup, self.settings, self.start, self.stated = setup, settings, start, bench
+        self.setup, self.logs, self.settings = setup, logs, settings
+        self.start, self.stated = start, bench
         self.earlier: dict[int, _Earlier] = {}
         self.refusals: list[tuple[Log, str]] = []
 
-    def fits(self, logs: list[Log], *, flawed: bool, free: bool) -> Iterator[Fitted]:
+    def prepared(self, logs: list[Log], *, flawed: bool, free: bool) -> Iterator[Prepared]:
         """By basis. `flawed` chooses a basis with a lead, and `free` fits all flaws."""
         known = isinstance(self.stated, Calibration) and not free
         groups, refusals = take_in(self.setup, logs, self.settings, flawed=flawed, calibrated=known)
@@ -91,10 +102,28 @@ class _Run:
                 (log, why) for log, why in zip(group.logs, reasons, strict=True) if why
             ]
             rows = [row for row, reason in enumerate(reasons) if not reason]
+            if not rows:
+                continue
             if len(rows) < len(reasons):
                 data, findings = data[rows], findings[rows]
-            if rows:
-                yield self._fitted(window, [group.logs[row] for row in rows], data, findings, free)
+            own = [group.logs[row] for row in rows]
+            guess = self._guess(window, own, data)
+            if window.lead:  # the flaws' normal equations are too stiff for float32
+                data = data.map(widened)
+            problem = self._problem(window, data, free)
+            data = problem.bench.counted(data) if problem.bench else data
+            guess = None if guess is None else guess.to(data.weight)
+            yield Prepared(window, problem, own, data, findings, guess, free)
+
+    def rest(self, logs: list[Log]) -> Answers:
+        """The second stage for these logs, and then all refusals."""
+        size = _FREE_RECORDS if logs and logs[0].temperature.is_cpu else len(logs) + 1
+        for begin in range(0, len(logs), size):
+            for prepared in self.prepared(logs[begin : begin + size], flawed=True, free=True):
+                yield from self._second(self.fitted(prepared))
+        for log, reason in self.refusals:
+            earlier = self.earlier.get(log.index, _Earlier()).result
+            yield [log], earlier or refused([log.name], [f"{log.label}: {reason}"], log.temperature)
 
     def first(self, fitted: Fitted) -> Answers:
         fit, unsure = fitted.fit, self._unsure(fitted).tolist()
@@ -113,7 +142,7 @@ class _Run:
                 )
         yield from _answers(fitted, [row for row, again in enumerate(unsure) if not again])
 
-    def second(self, fitted: Fitted) -> Answers:
+    def _second(self, fitted: Fitted) -> Answers:
         earlier = [self.earlier.get(log.index, _Earlier()) for log in fitted.logs]
         solves = fitted.fit.solves + placed(
             np.array([e.solves for e in earlier]), fitted.fit.solves
@@ -132,25 +161,20 @@ class _Run:
             return problem_of(setup, window, settings, bench_of(setup, window, free=True))
         if isinstance(self.stated, Calibration):
             return calibrated(setup, window, settings, self.stated, data)
-        watched = rig_of(setup) if self.stated is None else None
+        watched = (rig_of(setup),) if self.stated is None else None
         return replace(problem_of(setup, window, settings), watched=watched)
 
-    def _fitted(
-        self, window: Window, logs: list[Log], data: Data, findings: Findings, free: bool
-    ) -> Fitted:
-        earlier = [self.earlier.get(log.index, _Earlier()) for log in logs]
-        guess = self._guess(window, logs, data, earlier)
-        if window.lead:  # the flaws' normal equations are too stiff for float32
-            data = data.map(widened)
-        problem = self._problem(window, data, free)
-        data = problem.bench.counted(data) if problem.bench else data
-        guess = None if guess is None else guess.to(data.weight)
+    def fitted(self, prepared: Prepared, outcome: tuple[Attempt, Tensor] | None = None) -> Fitted:
+        """`outcome` is what `explain` gives, if that is known already."""
+        window, problem, logs, data, findings, guess, free = prepared
         reader = self.start.reader(problem.model) if self.start else None
-        if problem.watched:
-            fit, seen = explain(problem, data, guess, reader=reader)
+        # With no second stage to come, a poor fit needs the remedies that `explain` lacks.
+        if problem.watched or (outcome and outcome[0].good.all()):
+            fit, seen = outcome or explain(problem, data, guess, reader=reader)
             partner = torch.full_like(data.weight, -1, dtype=torch.long)
         else:
             fit, seen, partner = fit_data(problem, data, guess, reader)
+        earlier = [self.earlier.get(log.index, _Earlier()) for log in logs]
         guessed = [False] * len(logs) if guess is None else guess[:, 0, 0].isfinite().tolist()
         unguessed = reader.name if reader else "circle"
         starts = [e.start if own else unguessed for e, own in zip(earlier, guessed, strict=True)]
@@ -171,10 +195,9 @@ class _Run:
         cut = ~fit.settled & bool(self.settings.max_steps) & (fit.misfit < _NEAR)
         return (~fit.good | weak | (fit.suspicion > SUSPECT)) & ~cut
 
-    def _guess(
-        self, window: Window, logs: list[Log], data: Data, earlier: list[_Earlier]
-    ) -> Tensor | None:
+    def _guess(self, window: Window, logs: list[Log], data: Data) -> Tensor | None:
         """(batch, cavity, number) shapes to start from, NaN where there is none."""
+        earlier = [self.earlier.get(log.index, _Earlier()) for log in logs]
         if known := [each.shapes for each in earlier if each.shapes is not None]:
             none = torch.full_like(known[0], torch.nan)
             return torch.stack([none if each.shapes is None else each.shapes for each in earlier])

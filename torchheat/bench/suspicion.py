@@ -5,31 +5,65 @@ own signature, less what the fitted parameters can imitate of it: a score test. 
 from the readings themselves, and cost no solve.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchheat.batch import placed
+from torchheat.batch import Batch, placed
 from torchheat.bench.flaws.pattern import waves
 from torchheat.bench.rig import Rig
 from torchheat.fitting.linear import factorised, forwards
 from torchheat.records.columns import Columns
 from torchheat.records.data import Data
 from torchheat.records.whitening import decouple, whiten
-from torchheat.series.algebra import inverse_root, multiplier
+from torchheat.series.algebra import multiplier
 from torchheat.series.laguerre import frequency, stretch
 
-# A good bench gets there once in a thousand records, which then only take longer.
-SUSPECT = 3.7
+# A good bench gets there once in some ten thousand records, each of which then takes as long as
+# several hundred others. The faintest flaw that moves a wall scores about 10.
+SUSPECT = 4.4
 _BROAD_MODES = 4  # of the heating: finer ones look like the sensors' own gains
 _DISTINCT = 1e-9  # of a signature's power: less that the fit cannot imitate is rounding
 
 
+@dataclass(frozen=True)
+class Watch(Batch):
+    """What the signatures need of each record's rig; a batch of 1 serves all records.
+
+    Attributes:
+        sensors: (batch,) how many; further ones are padding.
+        turn: (batch, sensor) from −1 to 1, in the order in which a logger scans them.
+        exposure: (batch, sensor, heater) as in `Rig`.
+        sideways: (batch, sensor, mode) the heating's broad modes.
+        broad: (batch, mode, order, order) the surface's response to each.
+        after, before: (batch, sensor) each one's neighbours.
+    """
+
+    sensors: Tensor
+    turn: Tensor
+    exposure: Tensor
+    sideways: Tensor
+    broad: Tensor
+    after: Tensor
+    before: Tensor
+    heated: bool
+
+    @classmethod
+    def of(cls, rigs: Sequence[Rig], gammas: Sequence[float], data: Data) -> "Watch":
+        """For data of one rig, or whose `member` says of which."""
+        orders, like = data.whitener.shape[-1], data.weight
+        tables = [_tables(rig, gamma, orders) for rig, gamma in zip(rigs, gammas, strict=True)]
+        stacks = [placed(_stacked(parts), like) for parts in zip(*tables, strict=True)]
+        watch = cls(*stacks, heated=rigs[0].heated)  # type: ignore[misc]
+        return watch if data.member is None else watch[data.member]
+
+
 def suspicion(
-    rig: Rig,
-    gamma: float,
+    watch: Watch,
     data: Data,
     columns: Columns,
     step: Tensor,
@@ -38,26 +72,27 @@ def suspicion(
 ) -> Tensor:
     """(batch,) the largest z-score of any kind of flaw.
 
-    `step` and `spread` are the posterior's, and `pace` the fitted diffusivity's logarithm.
+    `step` and `spread` are the posterior's, and `pace` is (batch, 1), the fitted log diffusivity.
     """
-    orders = data.whitener.shape[-1]
-    shifts, rate, turn, broad, sideways = (
-        placed(part, step) for part in _tables(rig, gamma, orders)
-    )
+    orders, columns = data.whitener.shape[-1], columns.to(step.dtype)
+    shifts = placed(np.stack([np.eye(orders, k=-k) for k in range(orders)]), step)
+    rate = placed(multiplier(frequency(1, orders)), step)
     # The model's readings, since the measured ones share their noise with the residual.
     missed = torch.linalg.solve_triangular(data.whitener, columns.after(step), upper=False)
     if pace is None:
         readings = data.temperature[:, :orders] + missed
     else:
         readings = (
-            stretch(data.temperature, pace, orders)[0] + missed * (pace / 2).exp()[:, None, None]
+            stretch(data.temperature, pace[:, 0], orders)[0] + missed * (pace / 2).exp()[:, None]
         )
     speed = rate @ readings
     # Any filter that all sensors share: lags, the clock, the heating, the material and the loss.
-    groups = [(shifts @ readings[:, None]).movedim(1, -1), (speed * turn)[..., None]]
-    if rig.heated:
-        flux = data.flux[:, :orders] @ placed(rig.exposure.T, step)
-        groups.append(torch.einsum("jnm,bms,sj->bnsj", broad, flux, sideways))
+    filtered = (shifts.flatten(0, 1) @ readings).unflatten(1, (orders, orders)).movedim(1, -1)
+    groups = [filtered, (speed * watch.turn[:, None])[..., None]]
+    if watch.heated:
+        flux = data.flux[:, :orders] @ watch.exposure.mT
+        warmed = (watch.broad.flatten(1, 2) @ flux).unflatten(1, (-1, orders)).movedim(1, -1)
+        groups.append(warmed * watch.sideways[:, None])
     white = whiten(data, torch.cat(groups, -1).contiguous())
     products, flat = columns.against(data, white), decouple(data, white)
     imitated, power = spread @ products[:, :-1], flat.mT @ flat
@@ -70,12 +105,12 @@ def suspicion(
         half = forwards(factorised(distinct[:, own, own], floor[:, own]), overlap[..., own].mT)
         scores.append(_z_score(half.square().sum((1, 2)), group.shape[-1]))
     if data.coupling is None:
-        scores += _each_sensor(rig, data, columns, step, spread, readings, speed)
+        scores += _each_sensor(watch, data, columns, step, spread, readings, speed)
     return torch.stack(scores).nan_to_num(0).amax(0)
 
 
 def _each_sensor(
-    rig: Rig,
+    watch: Watch,
     data: Data,
     columns: Columns,
     step: Tensor,
@@ -84,8 +119,8 @@ def _each_sensor(
     speed: Tensor,
 ) -> list[Tensor]:
     """For the sensors' own gains, lags and places: the score of all, and that of the worst."""
-    after, before = (placed(places, step) for places in _neighbours(rig))
-    slope = readings[..., after] - readings[..., before]
+    after, before = (places[:, None].expand_as(readings) for places in (watch.after, watch.before))
+    slope = readings.gather(2, after) - readings.gather(2, before)
     white = whiten(data, torch.stack([readings, speed, slope], -1)).permute(0, 2, 3, 1)
     products = white @ columns.dense(data).transpose(1, 2)  # (batch, sensor, kind, unknown + 1)
     jacobian = products[..., :-1].flatten(1, 2)
@@ -94,29 +129,36 @@ def _each_sensor(
     distinct = power - (jacobian @ spread.mT).square().sum(-1)
     squares = (overlap.square() / (distinct + _DISTINCT * (power + 1))).view(white.shape[:3])
     # Of so many, the largest square exceeds a single one's by about twice their logarithm.
-    worst = (squares.amax((1, 2)) - 2 * np.log(squares[0].numel())).clamp_min(0).sqrt()
-    return [*_z_score(squares.sum(1), rig.sensors).unbind(1), worst]
+    tests = watch.sensors * squares.shape[2]
+    worst = (squares.amax((1, 2)) - 2 * tests.log()).clamp_min(0).sqrt()
+    return [*_z_score(squares.sum(1), watch.sensors[:, None]).unbind(1), worst]
 
 
-def _z_score(square_sum: Tensor, count: int) -> Tensor:
+def _z_score(square_sum: Tensor, count: Tensor | int) -> Tensor:
     """Of a χ² with `count` degrees of freedom, after Wilson and Hilferty."""
     variance = 2 / (9 * count)
     return ((square_sum / count) ** (1 / 3) - 1 + variance) / variance**0.5
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _tables(rig: Rig, gamma: float, orders: int) -> tuple[np.ndarray, ...]:
-    shifts = np.stack([np.eye(orders, k=-k) for k in range(orders)])
-    # On a half-space, mode j of the flux warms the surface by 1 / √(s/α + j²).
-    squares = [gamma**2 * frequency(1, orders) for _ in range(2 * _BROAD_MODES)]
-    for column, square in enumerate(squares):
-        square[0] += (column // 2 + 1) ** 2
-    broad = np.stack([multiplier(inverse_root(square / square[0])) for square in squares])
-    sideways = np.ascontiguousarray(waves(rig.along)[:, : 2 * _BROAD_MODES])
-    turn = np.linspace(-1, 1, rig.sensors)
-    return shifts, multiplier(frequency(1, orders)), turn, broad, sideways
-
-
-def _neighbours(rig: Rig) -> list[np.ndarray]:
+    """The fields of `Watch` for one rig."""
+    # On a half-space, mode j of the flux warms the surface by 1 / √(s/α + j²). Over its first
+    # term that is √(1 − z) / √(1 + cz), a product of two binomial series.
+    square, n = np.arange(1, _BROAD_MODES + 1).repeat(2)[:, None] ** 2, np.arange(orders)
+    central = np.cumprod(np.r_[1, 1 - 0.5 / n[1:]])
+    series = central * ((square - gamma**2) / (square + gamma**2)) ** n
+    broad = multiplier(series @ multiplier(central / (1 - 2 * n)).T)
     order = np.argsort(rig.along)
-    return [np.roll(order, shift)[np.argsort(order)] for shift in (-1, 1)]
+    neighbours = (order[(np.argsort(order) + shift) % len(order)] for shift in (1, -1))
+    turn, sideways = np.linspace(-1, 1, rig.sensors), waves(rig.along)[:, : 2 * _BROAD_MODES]
+    return np.array(float(rig.sensors)), turn, rig.exposure, sideways, broad, *neighbours
+
+
+def _stacked(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """Padded with zeros to the largest."""
+    shape = map(max, zip(*(part.shape for part in parts), strict=True))
+    stack = np.zeros((len(parts), *shape), parts[0].dtype)
+    for row, part in enumerate(parts):
+        stack[row, *map(slice, part.shape)] = part
+    return stack

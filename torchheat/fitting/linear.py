@@ -47,7 +47,10 @@ def factorised(hessian: Tensor, precision: Tensor) -> Tensor:
     total = hessian.expand(*added.shape, -1).clone(memory_format=torch.contiguous_format)
     total.diagonal(dim1=-2, dim2=-1).add_(added)
     # It is symmetric, and LAPACK takes the transpose without a copy.
-    return torch.linalg.cholesky_ex(total.mT).L
+    if total.requires_grad or not total.is_cpu:
+        return torch.linalg.cholesky_ex(total.mT).L
+    failures = torch.empty(total.shape[:-2], dtype=torch.int32, device=total.device)
+    return torch.linalg.cholesky_ex(total.mT, out=(total.mT, failures))[0]
 
 
 def forwards(factor: Tensor, right: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ from torchheat.batch import Batch
 
 @dataclass(frozen=True)
 class Data(Batch):
-    """A batch of measurements on one specimen, in one basis.
+    """A batch of measurements on one specimen in one basis, or on the members of a lot.
 
     Where the diffusivity is fitted, the series hold more orders than the whitener: changing κ
     draws on them.
@@ -30,6 +30,7 @@ class Data(Batch):
         channels: (batch, channel, sensor) the sums of sensors that `coupling` refers to.
         coupling: (batch, value, value) the Cholesky factor of their whitened covariance, once the
             flux's errors are counted.
+        member: (batch,) in a lot, the place of each one's model there.
     """
 
     temperature: Tensor
@@ -44,3 +45,4 @@ class Data(Batch):
     temperature_doubt: Tensor | None = None
     channels: Tensor | None = None
     coupling: Tensor | None = None
+    member: Tensor | None = None

@@ -26,7 +26,8 @@ _LEAST_SENSORS, _LEAST_SHARE = 3, 0.25  # with fewer left, the log itself is bro
 _LEAST_RISE = 5.0  # standard deviations: noise alone peaks at about 4 in a log
 _SAME_MOMENT = 1e-9  # of a log's length: a row this near the start is at it, but for rounding
 _TOGETHER = 0.1  # of a row: sensors read this close show one onset
-_BLOCK = 2**19  # readings screened at once: they stay in the cache
+_BLOCK = 2**21  # readings screened at once on a CPU: they stay in the cache
+_DEVICE_BLOCK = 2**25  # and on another device
 
 
 @dataclass
@@ -40,6 +41,7 @@ class Log:
         stamped: its own times count from an arbitrary moment.
         shift: what was added to them to get `clock`, once that is known.
         skew: as in `Records`.
+        complete: all its readings are known to be finite.
     """
 
     index: int
@@ -52,6 +54,7 @@ class Log:
     stamped: bool = False
     shift: float | None = None
     skew: np.ndarray | None = None
+    complete: bool = False
 
 
 @dataclass
@@ -72,10 +75,11 @@ def logs_of(setup: Setup, records: Records, first: int, label: str | None = None
     fluxes = (
         [None] * len(records) if setup.heaters or records.flux is None else records.flux.detach()
     )
+    complete = records.temperature.detach().sum((1, 2)).isfinite().tolist()
     for i, (temperature, flux) in enumerate(zip(records.temperature.detach(), fluxes, strict=True)):
         name = records.names[i] if records.names else str(first + i)
         log = Log(first + i, name, label or name, clock, temperature, flux, records.notes)
-        log.stamped, log.skew = records.stamped, skew
+        log.stamped, log.skew, log.complete = records.stamped, skew, complete[i]
         yield log
 
 
@@ -123,7 +127,7 @@ def take_in(
 
 def _blocks(logs: list[Log]) -> Iterator[tuple[Tensor, Tensor | None]]:
     like = logs[0].temperature
-    size = max(1, _BLOCK * (1 if like.device.type == "cpu" else 32) // like.numel())
+    size = max(1, (_BLOCK if like.is_cpu else _DEVICE_BLOCK) // like.numel())
     for first in range(0, len(logs), size):
         block = logs[first : first + size]
         fluxes = [log.flux for log in block if log.flux is not None]
@@ -135,7 +139,7 @@ def _blocks(logs: list[Log]) -> Iterator[tuple[Tensor, Tensor | None]]:
 
 def _settle_clock(setup: Setup, log: Log) -> None:
     """Drop empty rows, and move a stamped log to the setup's clock."""
-    if not log.temperature.sum().isfinite():
+    if not log.complete:
         filled = log.temperature.isfinite().any(1)
         log.clock, log.temperature = log.clock[filled.cpu().numpy()], log.temperature[filled]
         log.flux = None if log.flux is None else log.flux[filled]

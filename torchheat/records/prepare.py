@@ -79,7 +79,8 @@ def _transform(
     found = screen(time, rise.sub_(known), known)
     stride = max(1, len(time) // _SPARSE_ROWS)
     peak = (found.values[:, ::stride] - found.values[:, :1] + known[::stride]).abs().amax(1)
-    peak, found = peak.quantile(_TYPICAL, 1).to(readings), found.cast(readings.dtype, rise.device)
+    peak, values = peak.quantile(_TYPICAL, 1).to(readings), found.values
+    found = replace(found, values=values[:, :0]).cast(readings.dtype, rise.device)
 
     digit = last_digit(readings[:, ::stride])
     sigma = torch.maximum(found.noise, rounding_noise(digit, found.scatter))
@@ -93,13 +94,13 @@ def _transform(
         readings[:, ::stride], counted, digit < found.scatter, drive.along
     )
     data = Data(
-        temperature=sampling.coefficients(found.values) + placed(sampling.exact, peak),
+        temperature=sampling.coefficients(values).to(peak) + placed(sampling.exact, peak),
         flux=placed(sampling.flux, peak).expand(len(rise), -1, -1),
         whitener=placed(sampling.whitener, peak) / counted[:, None, None],
         weight=found.weight * ~(lost | stuck),
     )
     if flaws:
-        whole = found.values + known
+        whole = values.to(peak) + known
         whole = whole - whole[:, : max(1, (time <= 0).sum())].mean(1, keepdim=True)
         kink = placed(sampling.exact, peak) - sampling.coefficients(known[None].to(peak))
         data = replace(

@@ -4,6 +4,7 @@ Values are (batch, row, sensor), with the kinks that the heaters cause already t
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -12,10 +13,27 @@ from torch.nn.functional import pad
 
 from torchheat.batch import Batch, median, placed, rows_where
 
-_REPEATS = 9
-_SPIKE = 8.0  # standard deviations
+_REPEATS = 9  # equal readings in a row, of the sparse ones: a lively sensor never gives so many
+_SPIKE = 8.0  # standard deviations: noise never gets there, even in a million readings
 _MOVED_KINK = 2.0  # of a kink's own second difference: as much as a whole row's delay leaves
 _BLOCKS = (6, 18)  # rows to a mean, in the test for noise that lasts several rows
+_LEAST_MEANS = 30  # fewer cannot show their own noise
+_LASTS = 14  # over the root of the means' number: six standard deviations of their variance
+_MOST_GROWTH = 3  # of the variance from the short means to the long: any more is the signal's
+# Lasting noise is weaker in these differences than at the lowest frequencies, by about this power
+# of their ratio, up to this ratio.
+_SLOW_POWER, _MOST_RATIO = 0.1, 16
+_LEAST_KEPT = 0.05  # share of a sensor's readings: keeps the variance of a lost one finite
+_FILLED_POWER = 2.5  # the wiggles' variance goes as this power of the share kept, in simulations
+_NOISIER, _QUIETER = 2, 4  # a sensor's variance so far from the median's is not of the usual kind
+# A row is calm up to this multiple of the typical mean square, and this over the number of sensors.
+_CALM, _CALM_BY_CHANCE = 2, 24
+_KINK_LEFT = 2e-3  # of a very clean log's swing: what is left of a heater's kink is no spike
+_PACES = 5  # steps of the signal's own, by which a sound reading may miss the median around it
+# Rounding is dithered from a scatter of so many last digits. Just below, it is worth so many
+# digits of white noise; that grows at this rate, and up to this much.
+_DITHERED, _ROUNDING, _ROUNDING_RATE, _MOST_ROUNDING = 0.38, 0.42, 4, 0.8
+_FLAT, _RISEN = 6, 60  # standard deviations: noise alone swings less, and a neighbour clearly more
 
 
 @dataclass(frozen=True)
@@ -42,7 +60,7 @@ class Screened(Batch):
 
 def screen(time: np.ndarray, values: Tensor, known: Tensor | None = None) -> Screened:
     """`known` is (row, sensor), the kinks that were taken out."""
-    clock = values.new_tensor(time - time[0])
+    clock = placed(time - time[0], values)
     missing, hole, spikes = (torch.zeros_like(values[:, 0]) for _ in range(3))
     rows = rows_where(~values.sum((1, 2)).isfinite())
     if len(rows):
@@ -51,8 +69,8 @@ def screen(time: np.ndarray, values: Tensor, known: Tensor | None = None) -> Scr
         values[rows], hole[rows] = _fill(clock, values[rows], absent)
     square = _wiggle(time, values).square_()
     # A filled reading has no noise of its own, and takes some from its neighbours' wiggles.
-    kept = (1 - missing / len(time)).clamp_min(0.05)
-    variance = _variance(square) / kept**2.5
+    kept = (1 - missing / len(time)).clamp_min(_LEAST_KEPT)
+    variance = _variance(square) / kept**_FILLED_POWER
     noise = torch.maximum(variance, _pooled(variance)[:, None]).sqrt()
     moved = _moved_kinks(torch.zeros_like(values[0]) if known is None else known)
     rows = rows_where((square.sub_(moved[2:-2].square()).amax(1) > (_SPIKE * noise) ** 2).any(1))
@@ -60,9 +78,11 @@ def screen(time: np.ndarray, values: Tensor, known: Tensor | None = None) -> Scr
         spike = _spikes(values[rows], noise[rows], moved)
         spikes[rows] = spike.sum(1).to(values.dtype)
         values[rows] = _fill(clock, values[rows], spike)[0]
-        variance[rows] = _variance(_wiggle(time, values[rows]).square_()) / kept[rows] ** 2.5
+        variance[rows] = (
+            _variance(_wiggle(time, values[rows]).square_()) / kept[rows] ** _FILLED_POWER
+        )
     pooled = _pooled(variance)
-    weight = torch.where(variance > 2 * pooled[:, None], pooled[:, None] / variance, 1)
+    weight = torch.where(variance > _NOISIER * pooled[:, None], pooled[:, None] / variance, 1)
     weight = (weight * kept / (1 + (1 - kept) / 2)).sqrt()
     noise = _lasting(time, values, pooled).sqrt()
     return Screened(values, noise, pooled.sqrt(), weight, missing, hole, spikes)
@@ -70,20 +90,26 @@ def screen(time: np.ndarray, values: Tensor, known: Tensor | None = None) -> Scr
 
 def _wiggle(time: np.ndarray, values: Tensor) -> Tensor:
     """Fourth differences, scaled to pass white noise unchanged. They remove any cubic."""
-    knots = np.lib.stride_tricks.sliding_window_view((time - time[0]) / np.ptp(time), 5)
-    factors = 1 / (knots[:, :, None] - knots[:, None] + np.eye(5)).prod(-1)
-    stencil = values.new_tensor(factors / np.linalg.norm(factors, axis=1, keepdims=True))
-    stencil = stencil.T[..., None].expand(-1, -1, values.shape[2]).contiguous()
+    stencil = placed(_differences(time.tobytes()), values)
+    stencil = stencil[..., None].expand(-1, -1, values.shape[2]).contiguous()
     total = values[:, :-4] * stencil[0]
     for k in range(1, 5):
-        total.addcmul_(values[:, k : len(knots) + k], stencil[k])
+        total.addcmul_(values[:, k : len(time) - 4 + k], stencil[k])
     return total
+
+
+@lru_cache(maxsize=8)
+def _differences(time: bytes) -> np.ndarray:
+    times = np.frombuffer(time)
+    knots = np.lib.stride_tricks.sliding_window_view((times - times[0]) / np.ptp(times), 5)
+    factors = 1 / (knots[:, :, None] - knots[:, None] + np.eye(5)).prod(-1)
+    return np.transpose(factors / np.linalg.norm(factors, axis=1, keepdims=True))
 
 
 def _variance(square: Tensor) -> Tensor:
     """Each sensor's mean square, without the rows in which the signal itself wiggles."""
     by_row = square.mean(2)
-    limit = 2 + 24 / square.shape[2]
+    limit = _CALM + _CALM_BY_CHANCE / square.shape[2]
     typical = median(by_row, 1, keepdim=True)
     calm = ((by_row <= limit * typical) | (typical == 0)).to(square.dtype)
     return (calm[:, None] @ square)[:, 0] / calm.sum(1, keepdim=True)
@@ -91,7 +117,7 @@ def _variance(square: Tensor) -> Tensor:
 
 def _pooled(variance: Tensor) -> Tensor:
     middle = median(variance, 1, keepdim=True)
-    usual = (variance <= 2 * middle) & (variance >= middle / 4)
+    usual = (variance <= _NOISIER * middle) & (variance >= middle / _QUIETER)
     return (variance * usual).sum(1) / usual.sum(1)
 
 
@@ -105,15 +131,16 @@ def _lasting(time: np.ndarray, values: Tensor, variance: Tensor) -> Tensor:
         return _pooled(_variance(_wiggle(centres, means).square_())) * size
 
     short, long = _BLOCKS
-    if len(time) < 30 * short:
+    if len(time) < _LEAST_MEANS * short:
         return variance
     found = slow(values, short)
-    rows = rows_where(found > variance * (1 + 14 * (short / values[0].numel()) ** 0.5))
-    if len(rows) and len(time) >= 30 * long:
-        found[rows] = torch.clamp(slow(values[rows], long), found[rows], 3 * found[rows])
-    # Such noise is weaker in these differences than at the lowest frequencies.
+    rows = rows_where(found > variance * (1 + _LASTS * (short / values[0].numel()) ** 0.5))
+    if not len(rows):
+        return variance
+    if len(time) >= _LEAST_MEANS * long:
+        found[rows] = torch.clamp(slow(values[rows], long), found[rows], _MOST_GROWTH * found[rows])
     return variance.index_copy(
-        0, rows, found[rows] * (found[rows] / variance[rows]).clamp_max(16) ** 0.1
+        0, rows, found[rows] * (found[rows] / variance[rows]).clamp_max(_MOST_RATIO) ** _SLOW_POWER
     )
 
 
@@ -128,9 +155,8 @@ def _spikes(values: Tensor, noise: Tensor, moved: Tensor) -> Tensor:
     series = values.mT
     smooth = median(pad(series, (3, 3), mode="reflect").unfold(2, 7, 1), -1)
     pace = pad(smooth.diff().abs(), (4, 4), mode="replicate").unfold(2, 8, 1).amax(-1)
-    # In a very clean log, what is left of a heater's kink would pass for a spike.
-    least = _SPIKE * noise[..., None] + 2e-3 * median(smooth.std(-1, keepdim=True), 1, True)
-    return ((series - smooth).abs() > least + moved.T + 5 * pace).mT
+    least = _SPIKE * noise[..., None] + _KINK_LEFT * median(smooth.std(-1, keepdim=True), 1, True)
+    return ((series - smooth).abs() > least + moved.T + _PACES * pace).mT
 
 
 def _fill(clock: Tensor, values: Tensor, absent: Tensor) -> tuple[Tensor, Tensor]:
@@ -162,8 +188,12 @@ def rounding_noise(digit: Tensor, scatter: Tensor) -> Tensor:
     A slow signal then rests on one value for many rows, and its errors do not average out. The
     factors are those seen on simulated records, from none to enough dithering.
     """
-    undithered = (0.38 - scatter / digit).nan_to_num(-1)
-    return torch.where(undithered > 0, digit * (0.42 + 4 * undithered).clamp_max(0.8), 0)
+    undithered = (_DITHERED - scatter / digit).nan_to_num(-1)
+    return torch.where(
+        undithered > 0,
+        digit * (_ROUNDING + _ROUNDING_RATE * undithered).clamp_max(_MOST_ROUNDING),
+        0,
+    )
 
 
 def stuck_sensors(sparse: Tensor, noise: Tensor, lively: Tensor, along: np.ndarray) -> Tensor:
@@ -177,6 +207,6 @@ def stuck_sensors(sparse: Tensor, noise: Tensor, lively: Tensor, along: np.ndarr
     order = np.argsort(along)
     neighbours = np.stack([np.roll(order, shift) for shift in (-2, -1, 1, 2)], 1)[np.argsort(order)]
     around = median(swing[:, placed(neighbours, swing)], -1)
-    dead = (swing < 6 * noise[:, None]) & (around > 60 * noise[:, None])
+    dead = (swing < _FLAT * noise[:, None]) & (around > _RISEN * noise[:, None])
     repeats = (sparse.diff(dim=1) == 0).unfold(1, _REPEATS, 1).all(-1).any(1)
     return dead | (lively[:, None] & repeats)

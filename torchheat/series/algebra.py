@@ -54,6 +54,14 @@ def convolve(
     return product if max(a.ndim, b.ndim) > 3 else product[0]
 
 
+def scaled(a: Tensor, b: Tensor) -> Tensor:
+    """The product of (batch, order, ...) series, entry by entry. They broadcast to b's shape."""
+    product, orders = a[:, :1] * b, b.shape[1]
+    for n in range(1, orders):
+        product[:, n:].addcmul_(a[:, n : n + 1], b[:, : orders - n])
+    return product
+
+
 def march(
     a: Float[Tensor, "batch order rows rows"], b: Float[Tensor, "batch order rows columns"]
 ) -> Float[Tensor, "batch order rows columns"]:
@@ -92,9 +100,10 @@ def invert(a: Float[Tensor, "batch rows rows"]) -> Float[Tensor, "batch rows row
 
 
 def multiplier(series: np.ndarray) -> np.ndarray:
-    """The lower triangular Toeplitz matrix that multiplies by a scalar series."""
-    lag = np.subtract.outer(np.arange(len(series)), np.arange(len(series)))
-    return np.where(lag >= 0, series[lag], 0)
+    """The lower triangular Toeplitz matrix that multiplies by a (..., order) scalar series."""
+    orders = np.arange(series.shape[-1])
+    lag = orders[:, None] - orders
+    return np.where(lag >= 0, series[..., lag], 0)
 
 
 def inverse_root(series: np.ndarray) -> np.ndarray:

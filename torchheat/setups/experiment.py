@@ -12,6 +12,7 @@ from torchheat.section.geometry.outline import SAMPLES, Outline
 from torchheat.series.kernel import Kernel
 from torchheat.setups.setup import Setup
 
+KEPT_SETUPS = 128  # whose specimens are kept, at 0.3 MB each; and so the most in one mixed batch
 _CURVATURE_MODES = 32  # finer wiggles of the outline are gone from the temperature within a row
 _SURFACE_POINTS = 64  # enough to say on which side the heating is strongest
 # A stretch of the perimeter with no row of a pattern is unheated if it is this long, and this many
@@ -21,7 +22,7 @@ _KRIGED_SENSORS = 30  # the reach of the flux's correlation: beyond it the syste
 _NUGGET = 1e-7  # keeps that system regular where two sensors nearly coincide
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=KEPT_SETUPS)
 def specimen_of(setup: Setup) -> Specimen:
     """Its patterns are the heaters', or with none the sensors' shares of the measured flux."""
     outline = setup.outline
@@ -35,13 +36,13 @@ def specimen_of(setup: Setup) -> Specimen:
     return Specimen(outline, sensors, patterns, setup.surface_loss * resistance(setup), cooling)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=KEPT_SETUPS)
 def rig_of(setup: Setup) -> Rig:
     specimen, outline = specimen_of(setup), setup.outline
     curvature = outline.limited(_CURVATURE_MODES).curve(SAMPLES).curvature.numpy()
     steps = np.arange(_SURFACE_POINTS) / _SURFACE_POINTS * outline.length[-1]
     around = outline.moved_along(specimen.sensors[:1], steps)
-    surface = np.interp(around, angles(SAMPLES), outline.sample(SAMPLES), period=2 * np.pi)
+    surface = outline.at(around)
     peaks = (
         heater.flux or heater.history[abs(heater.history[:, 1]).argmax(), 1]
         for heater in setup.heaters

@@ -8,6 +8,7 @@ Circles with one centre share all the work but a system of three unknowns.
 
 import math
 
+import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
@@ -27,8 +28,9 @@ def circle_readings(
     centres: Float[Tensor, "centre 2"],
     radii: Float[Tensor, "centre size"],
     flux: Float[Tensor, "order pattern"],
-) -> Float[Tensor, "centre order size sensor"]:
-    """Under the patterns' amplitudes `flux`."""
+    kept: np.ndarray,
+) -> Float[Tensor, "circle order sensor"]:
+    """Under the patterns' amplitudes `flux`, for the circles that (centre, size) `kept` marks."""
     depth, speed = model.depth(centres)
     wanted = surface_nodes(model, (speed / depth).amax()[None], _DIGITS)
     nodes = min(int(wanted), model.nodes)
@@ -48,15 +50,16 @@ def circle_readings(
 
     # The field that arrives at the centre, and its gradient, are incident + reflected · strength.
     reflected = convolve(near, mirrored.mT)
-    ratio = _inverse_response(model, radii).movedim(0, -2)[..., [0, 1, 1]]
-    system = (torch.diag_embed(ratio) + reflected[:, None]).flatten(0, 1)
-    right = incident[:, None].expand(-1, radii.shape[1], -1, -1, -1).flatten(0, 1)
-    strength = march(system, -right).unflatten(0, radii.shape)[..., 0]
-    return convolve(strength.transpose(1, 2), sensed)
+    owner, chosen = (placed(part, radii) for part in (kept.nonzero()[0], np.flatnonzero(kept)))
+    ratio = _inverse_response(model, radii.flatten()[chosen]).transpose(0, 1)
+    system = reflected.index_select(0, owner)
+    system.diagonal(dim1=-2, dim2=-1).add_(torch.cat([ratio, ratio[..., 1:]], -1))
+    strength = march(system, -incident.index_select(0, owner))
+    return convolve(strength.mT, sensed.index_select(0, owner))[:, :, 0]
 
 
 def _inverse_response(model: Model, radii: Tensor) -> Tensor:
-    """(order, centre, size, 2): minus the arriving field that raises a unit source, and dipole."""
+    """(order, circle, 2): minus the arriving field that raises a unit source, and dipole."""
     kernel, square = model.kernel, radii.square()
     laplace = placed(multiplier(kernel.gamma**2 * frequency(kernel.theta, kernel.orders)), radii)
 

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from torchheat.batch import by_sample, placed
 from torchheat.section.forward.field import Field
-from torchheat.section.geometry.curve import Curve, differentiate
-from torchheat.series.algebra import convolve, multiplier
+from torchheat.section.geometry.curve import Curve, differentiation
+from torchheat.series.algebra import convolve, multiplier, scaled
 from torchheat.series.kernel import Kernel
 from torchheat.series.laguerre import frequency
 
@@ -26,24 +26,25 @@ def shape_derivative(
     `motion` is (batch, cavity, node, number): V at each node for each number of its cavity.
     """
     cavities, nodes = wall.weight.shape[1:]
-    weight = wall.weight[:, None, ..., None]
-    value = field.density[..., :1].unflatten(2, (cavities, nodes)) / weight
+    # (batch, order, cavity, 1 or sensor, node). V is no series, so it multiplies last.
+    value = field.density[..., 0].unflatten(2, (cavities, 1, nodes)) / _nodal(wall.weight)
+    adjoint = field.adjoint.mT.unflatten(3, (cavities, nodes)).transpose(2, 3)
     if cooling is None:
-        source = -value * motion[:, None]
+        change = scaled(-value, adjoint)
     else:
-        speed = wall.speed[:, None, ..., None]
         laplace = placed(multiplier(frequency(kernel.theta, kernel.orders)), value)
         stored = (laplace @ value.flatten(2)).view_as(value) * by_sample(kernel.gamma**2, value)
-        film = by_sample(cooling, value)
-        stored = stored - film * (wall.curvature[:, None, ..., None] + film) * value
-        sideways = differentiate(value) / speed * motion[:, None]
-        source = stored * motion[:, None] - differentiate(sideways) / speed
-    adjoint = field.adjoint.unflatten(2, (cavities, nodes))
+        film, speed = by_sample(cooling, value), _nodal(wall.speed)
+        stored = stored - film * (_nodal(wall.curvature) + film) * value
+        slope = placed(differentiation(nodes), value).T
+        change = scaled(stored, adjoint) + scaled(value @ slope / speed, adjoint / speed @ slope)
     # Each cavity's numbers move its own nodes alone, so the cavities go side by side as a batch.
-    blocks = convolve(
-        adjoint.transpose(1, 2).flatten(0, 1).mT, source.transpose(1, 2).flatten(0, 1)
-    )
-    return blocks.unflatten(0, (-1, cavities)).movedim(1, -2).flatten(-2)
+    blocks = change.transpose(1, 2).flatten(2, 3) @ motion
+    return blocks.unflatten(2, (kernel.orders, -1)).movedim(1, -2).flatten(-2)
+
+
+def _nodal(values: Tensor) -> Tensor:
+    return values[:, None, :, None]
 
 
 def cooling_derivative(field: Field, wall: Curve) -> Tensor:

@@ -149,6 +149,11 @@ class Model(Forward):
     def depth(self) -> DepthMap:
         return self.specimen.depth
 
+    @property
+    def nbytes(self) -> int:
+        """About what it holds: the surface's two operators in float64, and as much besides."""
+        return 4 * self.kernel.orders * self.nodes**2 * torch.float64.itemsize
+
     def _on_grid(self, nodes: int) -> Surface:
         specimen = self.specimen
         factor = specimen.outline.area_factor(len(specimen.patterns))[:, None]

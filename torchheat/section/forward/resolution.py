@@ -22,6 +22,9 @@ Nodes = tuple[int, int]  # nodes on each wall, nodes on the surface
 # Few rungs, since the samples on one rung are solved together.
 _WALL_NODES = (12, 16, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320)
 _SURFACE_NODES = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
+# The pairs of counts that most fits of one cavity need, by rising cost. A fit takes the first that
+# will do, so that a large batch splits into few solves.
+_CLASSES = ((16, 16), (24, 16), (24, 24), (32, 24), (40, 32), (32, 48), (64, 48))
 COARSEST = _SURFACE_NODES[0]
 # A wall's nodes for each digit: for each unit of its speed over its gap, of its speed times the
 # wavenumber, and of its tightness; and the least.
@@ -58,6 +61,13 @@ def choose_nodes(
     return torch.stack([_rung(on_wall, _WALL_NODES), on_surface], -1)
 
 
+def in_classes(nodes: Int[Tensor, "batch 2"], *, rare: bool) -> Tensor:
+    """Counts raised to those of their class, if any; a `rare` kind of fit has the last alone."""
+    classes = _ladder(_CLASSES[-1:] if rare else _CLASSES, nodes.device)
+    found, first = (nodes[:, None] <= classes).all(-1).max(-1)
+    return torch.where(found[:, None], classes[first], nodes)
+
+
 def surface_nodes(model: Forward, crowding: Tensor, digits: Tensor | float) -> Tensor:
     """(batch,) for fields that crowd the surface so much."""
     least, rate = model.surface_rates
@@ -66,11 +76,11 @@ def surface_nodes(model: Forward, crowding: Tensor, digits: Tensor | float) -> T
 
 def _rung(wanted: Tensor, ladder: tuple[int, ...]) -> Tensor:
     rungs = _ladder(ladder, wanted.device)
-    return rungs[(wanted[:, None] > rungs[:-1]).sum(-1)]
+    return rungs[torch.bucketize(wanted.contiguous(), rungs[:-1])]
 
 
 @lru_cache(maxsize=16)
-def _ladder(rungs: tuple[int, ...], device: torch.device) -> Tensor:
+def _ladder(rungs: tuple[int | Nodes, ...], device: torch.device) -> Tensor:
     return torch.from_numpy(np.array(rungs)).to(device)
 
 

@@ -43,13 +43,17 @@ def bent_motion(shape: Tensor, curve: Curve) -> Float[Tensor, "... node number"]
     (x, _, _), (y, _, _), bend = _stretched(shape, nodes)
     sag = bend * x**2
 
-    def outward(along: Tensor, across: Tensor) -> Tensor:
-        return (_turned(shape, along, across) * curve.normal).sum(-1, keepdim=True)
-
-    radial = outward(x, y + 2 * sag) * mode_basis(shape[..., :-FRAME], nodes)[0].T
-    unit_sag = (x / shape[..., -2:-1].exp()) ** 2 / shape[..., 2:3].exp()
-    frame = [outward(-y - sag, x), outward(x, -y), outward(0 * x, unit_sag)]
-    return torch.cat([curve.normal, outward(x, y + sag), radial[..., 1:], *frame], -1)
+    # The normal in the frame's own axes.
+    cos, sin = shape[..., -3:-2].cos(), shape[..., -3:-2].sin()
+    normal_x, normal_y = curve.normal.unbind(-1)
+    along = torch.addcmul(cos * normal_x, sin, normal_y)
+    across = torch.addcmul(cos * normal_y, sin, normal_x, value=-1)
+    lengthways, sideways, bent = x * along, y * across, sag * across
+    size = lengthways + sideways + bent
+    radial = (size + bent)[..., None] * mode_basis(shape[..., :-FRAME], nodes)[0, 1:].T
+    unit_sag = x.square() * shape[..., 2:3].add(shape[..., -2:-1], alpha=2).neg().exp()
+    frame = [x * across - (y + sag) * along, lengthways - sideways, unit_sag * across]
+    return torch.cat([curve.normal, size[..., None], radial, torch.stack(frame, -1)], -1)
 
 
 def bent_ellipse(curve: Curve, modes: int) -> Tensor:

@@ -24,11 +24,12 @@ def interpolation(count: int, at: np.ndarray, derivative: int = 0) -> np.ndarray
 
 def differentiate(values: Float[Tensor, "... node width"], derivative: int = 1) -> Tensor:
     """The derivative of periodic samples with respect to their parameter."""
-    return placed(_differentiation(values.shape[-2], derivative), values) @ values
+    return placed(differentiation(values.shape[-2], derivative), values) @ values
 
 
 @lru_cache(maxsize=64)
-def _differentiation(count: int, derivative: int) -> np.ndarray:
+def differentiation(count: int, derivative: int = 1) -> np.ndarray:
+    """The matrix of `differentiate`."""
     return interpolation(count, angles(count), derivative)
 
 
@@ -38,7 +39,7 @@ def cross(a: Tensor, b: Tensor) -> Tensor:
 
 def separation(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The two components of a_i − b_j and its squared length, as (..., i, j) matrices."""
-    ax, ay = a.movedim(-1, 0).contiguous()[..., :, None]
+    ax, ay = a.split(1, -1)
     bx, by = b.movedim(-1, 0).contiguous()[..., None, :]
     dx, dy = ax - bx, ay - by
     return dx, dy, (dx * dx).addcmul_(dy, dy)
@@ -69,7 +70,7 @@ class Curve:
     def normal(self) -> Tensor:
         """The outward unit normal."""
         along_x, along_y = self.velocity.unbind(-1)
-        return torch.stack([along_y / self.speed, -along_x / self.speed], -1)
+        return torch.stack([along_y, -along_x], -1) / self.speed[..., None]
 
     @cached_property
     def curvature(self) -> Tensor:

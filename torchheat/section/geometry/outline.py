@@ -108,6 +108,10 @@ class Outline:
         np.add.at(folded, self._modes % count, spectrum)
         return np.fft.ifft(folded) * count
 
+    def at(self, parameter: np.ndarray) -> np.ndarray:
+        """Complex points in the solver's frame."""
+        return _periodic(parameter, angles(SAMPLES), self.sample(SAMPLES), 2 * np.pi)
+
     def limited(self, modes: int) -> "Outline":
         """The same outline in the same frame, without the detail beyond a Fourier mode."""
         copy = object.__new__(Outline)

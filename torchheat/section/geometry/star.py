@@ -15,6 +15,7 @@ from torch.nn.functional import pad
 from torchheat.section.geometry.curve import Curve, angles
 
 CIRCLE = 3  # the numbers that a circle needs
+_HOST = torch.device("cpu")
 
 
 def mode_numbers(modes: int) -> np.ndarray:
@@ -71,14 +72,34 @@ def star_points(shape: Float[Tensor, "... number"], nodes: int) -> Float[Tensor,
 
 
 def star_curve(shape: Float[Tensor, "... number"], nodes: int) -> Curve:
-    log, slope, bend = (shape[..., 2:] @ part for part in mode_basis(shape, nodes))
+    linear, constant, along = _curve_basis(modes_of(shape), nodes, shape.dtype, shape.device)
+    parts = torch.addmm(constant, shape.flatten(0, -2) if shape.ndim > 1 else shape[None], linear)
+    centre, log, slope, velocity, bend = parts.view(*shape.shape[:-1], 5, nodes, 2).unbind(-3)
     radius = log.exp()
-    return polar_curve(shape[..., :2], radius, radius * slope, radius * (bend + slope**2))
+    acceleration = torch.addcmul(bend, slope.square(), along) * radius
+    return Curve(torch.addcmul(centre, radius, along), velocity * radius, acceleration)
+
+
+@lru_cache(maxsize=256)
+def _curve_basis(
+    modes: int, nodes: int, dtype: torch.dtype, device: torch.device
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The affine map from a shape to the parts of `star_curve`, and the radial directions."""
+    log, slope, bend = fourier_basis(modes, nodes, torch.float64, _HOST)[..., None]
+    along, across = fourier_basis(1, nodes, torch.float64, _HOST)[:2, 1:].mT
+    both = torch.ones_like(along)
+    linear = along.new_zeros(CIRCLE + 2 * modes, 5, nodes, 2)
+    linear[:2, 0] = torch.eye(2, device=_HOST)[:, None]
+    radial = [log * both, slope * both, slope * along, bend * along + 2 * slope * across]
+    linear[2:, 1:] = torch.stack(radial, 1)
+    constant = torch.cat([along.new_zeros(3, nodes, 2), torch.stack([across, -along])])
+    parts = linear.flatten(1), constant.flatten(), along
+    return tuple(part.to(dtype).to(device).contiguous() for part in parts)  # type: ignore[return-value]
 
 
 def normal_motion(shape: Tensor, curve: Curve) -> Float[Tensor, "... node number"]:
     """How far each node moves along its normal, per unit change of each number of the shape."""
     nodes = curve.points.shape[-2]
     basis = mode_basis(shape, nodes)[0]
-    radial = star_radius(shape, nodes) ** 2 / curve.speed
-    return torch.cat([curve.normal, radial[..., None] * basis.T], -1)
+    x, y = ((curve.points - shape[..., None, :2]) * curve.normal).split(1, -1)
+    return torch.cat([curve.normal, (x + y) * basis.T], -1)

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchheat.batch import Batch
-from torchheat.bench.suspicion import suspicion
+from torchheat.batch import Batch, in_blocks
+from torchheat.bench.suspicion import Watch, suspicion
 from torchheat.fitting.gauss_newton import GaussNewton
 from torchheat.fitting.linear import factorised, forwards
 from torchheat.fitting.loop import iterate
@@ -31,7 +31,10 @@ from torchheat.section.inverse.uncertainty import describe_shapes
 IMPLAUSIBLE = 5.0  # standard deviations: of 200 flaws, one gets there in ten thousand benches
 FURTHER = 1.4 * SIGNIFICANT  # a circle's fall beside a cavity, whose own error can fake a little
 _ROUGH_TOLERANCE, _ROUGH_SOLVES = 0.05, 15  # enough to tell a good start from a bad one
+# With one shape and no flaws the steps shrink fast: what is left then is a twentieth of an error bar.
+_ONE_SHAPE_TOLERANCE = 0.008
 _FIRST_STAGE_SOLVES = 18  # a descent that needs more is straining against a flaw
+_SCORED = 256  # records tested for flaws at once: their Jacobians stay in a CPU's cache
 _BEFORE_SCALES = 0.02  # a tolerance at which the linearisation is good enough to weigh the flaws
 
 
@@ -81,6 +84,8 @@ def descend(
     tolerance, most = problem.settings.tolerance, problem.settings.max_steps
     if problem.watched and layout.cavities == 1:
         most = most or _FIRST_STAGE_SOLVES
+    if not problem.bench and layout.cavities == 1:
+        tolerance = tolerance or _ONE_SHAPE_TOLERANCE
     if rough:
         tolerance, most = _ROUGH_TOLERANCE, _ROUGH_SOLVES
     misfit, solves = outset.misfit, None
@@ -123,7 +128,7 @@ def _attempt(
 ) -> Attempt:
     shapes, flaws = layout.split(found.point)
     highest = layout.split(found.determined)[0][..., 1 + 2 * layout.modes : 3 + 2 * layout.modes]
-    described = describe_shapes(problem, layout, shapes, layout.split(found.spread)[0])
+    described = describe_shapes(problem, layout, shapes, layout.split(found.spread)[0], data.member)
     sigma, measures, measures_sd = (padded(part, problem.cavities) for part in described)
     residual = leftover.columns.after(found.last_step).to(found.cost)
     stars = with_modes(shapes[..., : 3 + 2 * layout.modes * (not layout.bent)], MODES[0])
@@ -176,17 +181,11 @@ def _tested(
 ) -> Attempt:
     """With what the residual says against the fit, though its misfit may be 1."""
     if problem.watched:
-        gamma, columns = problem.model.kernel.gamma, leftover.columns.to(fit.cost.dtype)
+        models = problem.lot.models if problem.lot else [problem.model]
+        watch = Watch.of(problem.watched, [model.kernel.gamma for model in models], data)
         pace = problem.flaws.split(fit.flaws - last_step).get("diffusivity")
-        score = suspicion(
-            problem.watched,
-            gamma,
-            data,
-            columns,
-            leftover.step,
-            leftover.spread,
-            None if pace is None else pace[:, 0],
-        )
+        parts = (watch, data, leftover.columns, leftover.step, leftover.spread, pace)
+        score = torch.cat([suspicion(*block) for block in in_blocks(_SCORED, len(fit), *parts)])
         fit = replace(fit, suspicion=score)
     if problem.flawed:
         plausible = z_scores(problem, fit.flaws, fit.scales).abs().amax(1) < IMPLAUSIBLE

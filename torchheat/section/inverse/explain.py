@@ -1,6 +1,6 @@
 """The simplest model that explains each record: a sound part, or one with cavities."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -36,6 +36,39 @@ _EVIDENT = 2e4  # a circle's fall that no flaw can fake, so that a sound part ne
 _SOUND_TOLERANCE = TOLERANCE / 8  # its steps cost no solve, and its cost decides
 
 
+@dataclass(frozen=True)
+class Look:
+    """What is known of a batch before any cavity is fitted.
+
+    Attributes:
+        seen: (batch,) the depth that each record could see.
+        tried, sound: the rows to which the sound part was fitted, and those fits.
+        wanted: the rows that may have a cavity, to which `data`, `fall` and `outset` belong.
+        fall: (row, entry) in the cost, from each of the library's circles.
+    """
+
+    problem: Problem
+    seen: Tensor
+    tried: Tensor
+    sound: Attempt | None
+    wanted: Tensor
+    data: Data
+    fall: Tensor
+    outset: Outset
+
+    def outcome(self, fit: Attempt | None) -> tuple[Attempt, Tensor]:
+        """What `explain` returns, given the fits of the wanted rows if there are any."""
+        if fit is None or self.sound is None:
+            only = self.sound if fit is None else fit
+            assert only is not None
+            return only, self.seen
+        wanted, whole = self.wanted, fit.map(lambda v: v.new_empty(len(self.seen), *v.shape[1:]))
+        whole[wanted], whole[self.tried] = fit, self.sound
+        tried = torch.zeros_like(whole.settled).index_fill_(0, self.tried, True)[wanted]
+        whole[wanted] = whole[wanted].where(tried, fit).or_else(fit).where(tried, fit)
+        return whole, self.seen
+
+
 def explain(
     problem: Problem,
     data: Data,
@@ -50,36 +83,32 @@ def explain(
     sees. One cavity begins at the best circle if there is neither or they fit poorly, and with
     `thorough` at several circles.
     """
+    look = look_at(problem, data)
+    if not len(look.wanted):
+        return look.outcome(None)
+    guess = None if guess is None else guess[look.wanted]
+    if problem.cavities > 1:
+        return look.outcome(counted(problem, look.data, look.outset, guess, reader))
+    starts = best_circles(problem, look.fall, _STARTS if thorough else 1)
+    guess = _read(problem, look.data, look.outset, guess, reader) if reader else guess
+    return look.outcome(_with_cavity(problem, look.data, starts, look.outset, guess))
+
+
+def look_at(problem: Problem, data: Data) -> Look:
+    """Try the sound part wherever no cavity is evident."""
     fall, outset, seen = first_look(problem, data)
     doubtful = ~(fall.amax(1) > _EVIDENT)
-    rows, sound = rows_where(doubtful), None
-    if len(rows):
-        sound, fall[rows], seen[rows] = _sound(problem, data[rows], outset[rows])
-        if problem.flawed:
-            outset.flaws[rows] = torch.where(
-                sound.plausible[:, None], sound.flaws, outset.flaws[rows]
-            )
-        # A cavity too faint to spoil the sound part's misfit may still match one signature.
-        doubtful[rows] = sound.good & ~(fall[rows].amax(1) > _FAINT)
+    rows = rows_where(doubtful)
+    if not len(rows):
+        every = torch.arange(len(data), device=rows.device)
+        return Look(problem, seen, rows, None, every, data, fall, outset)
+    sound, fall[rows], seen[rows] = _sound(problem, data[rows], outset[rows])
+    if problem.flawed:
+        outset.flaws[rows] = torch.where(sound.plausible[:, None], sound.flaws, outset.flaws[rows])
+    # A cavity too faint to spoil the sound part's misfit may still match one signature.
+    doubtful[rows] = sound.good & ~(fall[rows].amax(1) > _FAINT)
     wanted = rows_where(~doubtful)
-    if not len(wanted):
-        assert sound is not None
-        return sound, seen
-    guess = None if guess is None else guess[wanted]
-    part, outset = data[wanted], outset[wanted]
-    if problem.cavities > 1:
-        fit = counted(problem, part, outset, guess, reader)
-    else:
-        starts = best_circles(problem, fall[wanted], _STARTS if thorough else 1)
-        guess = _read(problem, part, outset, guess, reader) if reader else guess
-        fit = _with_cavity(problem, part, starts, outset, guess)
-    if sound is None:
-        return fit, seen
-    whole = fit.map(lambda value: value.new_empty(len(data), *value.shape[1:]))
-    whole[wanted], whole[rows] = fit, sound
-    tried = torch.zeros_like(doubtful).index_fill_(0, rows, True)[wanted]
-    whole[wanted] = whole[wanted].where(tried, fit).or_else(fit).where(tried, fit)
-    return whole, seen
+    return Look(problem, seen, rows, sound, wanted, data[wanted], fall[wanted], outset[wanted])
 
 
 def first_look(problem: Problem, data: Data) -> tuple[Tensor, Outset, Tensor]:

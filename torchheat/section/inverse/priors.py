@@ -8,8 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchheat.batch import by_sample
 from torchheat.fitting.blocks import Block, Blocks
 from torchheat.section.geometry.curve import Curve
+from torchheat.section.geometry.depth import Depths
 from torchheat.section.inverse.layout import Layout
 from torchheat.section.inverse.problem import Problem
 
@@ -47,17 +49,19 @@ def unknowns(problem: Problem, layout: Layout) -> Blocks:
     return Blocks([Block("shapes", np.array(rows), mean=mean, unit=1.0), *problem.flaws])
 
 
-def thin_wall_barrier(problem: Problem, wall: Curve, motion: Tensor) -> Tensor:
+def thin_wall_barrier(depths: Depths, wall: Curve, motion: Tensor) -> Tensor:
     """The Gram matrix of a penalty on thin walls, for the shapes' numbers.
 
     Data that see a thin wall overrule it at once. It keeps a side that no sensor sees from
     drifting into the surface.
     """
-    depths = problem.model.specimen.depth
-    depth, ahead = depths(torch.stack([wall.points, wall.points + _AHEAD * wall.normal]))[0]
-    depth, weight = depth.clamp_min(_THINNEST), (_BARRIER / depth.shape[-1]) ** 0.5
-    thinness = (_THIN * depths.deepest / depth).log().clamp_min(0)
-    slope = (thinness > 0) * (depth - ahead) / (_AHEAD * depth)
-    blocks = torch.diag_embed((slope[..., None] * motion).movedim(1, -1), dim1=1, dim2=3)
-    rows = weight * torch.cat([blocks.flatten(1, 2).flatten(2), thinness.flatten(1)[..., None]], -1)
-    return rows.mT @ rows
+    pairs = torch.stack([wall.points, wall.points.add(wall.normal, alpha=_AHEAD)], 1)
+    depth, ahead = depths(pairs)[0].unbind(1)
+    depth = depth.clamp_min(_THINNEST)
+    thinness = (by_sample(_THIN * depths.deepest, depth) / depth).log_().clamp_min_(0)
+    slope = (depth - ahead).div_(depth).mul_(thinness.sign())
+    blocks = (slope / _AHEAD)[..., None] * motion
+    if motion.shape[1] > 1:  # each cavity's numbers move its own nodes alone
+        blocks = torch.diag_embed(blocks.movedim(1, -1), dim1=1, dim2=3)
+    rows = torch.cat([blocks.flatten(1, 2).flatten(2), thinness.flatten(1)[..., None]], -1)
+    return (rows.mT @ rows).mul_(_BARRIER / depth.shape[-1])

@@ -10,7 +10,8 @@ from torch import Tensor
 from torchheat.bench.model import Bench
 from torchheat.bench.rig import Rig
 from torchheat.fitting.blocks import Blocks
-from torchheat.section.forward.model import Model
+from torchheat.section.forward.lot import Lot, Members
+from torchheat.section.forward.model import Forward, Model
 from torchheat.section.forward.varied import ALTERING, Varied
 from torchheat.settings import Settings
 
@@ -25,8 +26,10 @@ class Problem:
 
     Attributes:
         precision: the dtype of the forward solves; the steps are computed in the data's.
-        watched: the rig whose flaws to look for in what a fit leaves, where few are fitted.
+        watched: each model's rig, whose flaws to look for in what a fit leaves of the data.
         stated: the user stated the number of cavities.
+        lot: all the models, where the records belong to several; `model` is then the first. Only
+            descents take a lot, and only with no bench.
     """
 
     model: Model
@@ -34,12 +37,19 @@ class Problem:
     settings: Settings
     precision: torch.dtype
     bench: Bench | None = None
-    watched: Rig | None = None
+    watched: tuple[Rig, ...] | None = None
     stated: bool = True
+    lot: Lot | None = None
+
+    def forward(self, member: Tensor | None) -> Forward:
+        """The model of the records whose `Data.member` this is."""
+        if self.lot is None or member is None:
+            return self.model
+        return Members(self.lot, member, self.precision)
 
     @property
     def sensors(self) -> int:
-        return len(self.model.specimen.sensors)
+        return (self.lot or self.model).sensors
 
     @property
     def flaws(self) -> Blocks:

@@ -19,6 +19,7 @@ _DETAIL = 0.5  # the data determine half of the highest mode, so they may resolv
 _LONG = 0.42  # the norm of a star shape's modes from which a bent one often fits better
 # A misfit that richer shapes will not mend: this, or this share of a strong signal's power.
 _HOPELESS, _HOPELESS_SHARE = 300.0, 1e-5
+_NEARLY = 3.0  # a misfit that a richer shape may well mend, and far cheaper than flaws can
 _BENT_ERROR = 1e-4  # of the signal's power: about what a bent ellipse leaves of a star shape's fit
 _OUTLINE_NODES = 128  # enough for a star shape's fourth moments
 _FINER = 6.0  # in deviance: where the evidence is about equal, more modes give honester bands
@@ -49,8 +50,8 @@ def refined(problem: Problem, data: Data, shapes: Tensor, outset: Outset) -> Att
     hopeful = fit.misfit < (_HOPELESS_SHARE * power).clamp_min(_HOPELESS)
     long = shapes[..., CIRCLE:].norm(dim=-1).amax(1) > _LONG
     detailed = fit.detail > _DETAIL
-    # Where flaws are yet to be tried, they are the likelier cause of a poor fit.
-    poor = ~fit.good & (problem.watched is None)
+    # Where flaws are yet to be tried, they are the likelier cause of a very poor fit.
+    poor = ~fit.good & ((fit.misfit < _NEARLY) | (not problem.watched))
     rows = rows_where((long | poor) & hopeful)
     if len(rows):
         start = bent_ellipse(star_curve(shapes[rows], _OUTLINE_NODES), layout.modes)

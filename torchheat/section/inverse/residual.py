@@ -42,15 +42,16 @@ def by_nodes(
 
 def linearise(problem: Problem, layout: Layout, data: Data, point: Tensor, nodes: Nodes) -> Linear:
     """One forward solve at each point, with the Jacobian. It keeps the values of `Columns`."""
-    model, (shapes, flaws) = problem.model, layout.split(point)
+    model, (shapes, flaws) = problem.forward(data.member), layout.split(point)
     shapes, wall, motion = shapes.to(problem.precision), None, None
-    barrier = point.new_zeros(len(point), 1, 1)
     if layout.cavities:
         wall = layout.curve(shapes, nodes[0])
         motion = layout.motion(shapes, wall)
         # Modes that the nodes cannot carry would alias onto low ones; the prior holds them instead.
         motion[..., 1 + 2 * (nodes[0] // 2) : 3 + 2 * layout.modes].zero_()
-        barrier = thin_wall_barrier(problem, wall, motion).to(point.dtype)
+        barrier = thin_wall_barrier(model.depth, wall, motion).to(point.dtype)
+    else:
+        barrier = point.new_zeros(len(point), 1, 1)
     if problem.bench:
         part = partial(
             problem.varied.respond, wall, nodes[1] if layout.cavities else COARSEST, motion
@@ -61,7 +62,7 @@ def linearise(problem: Problem, layout: Layout, data: Data, point: Tensor, nodes
         joined = convolve(model.sound(flux), flux) - data.temperature[..., None].to(flux)
         if wall is not None and motion is not None:
             field = model.solve(wall, nodes[1], flux, adjoint=True)
-            derivative = shape_derivative(model.kernel, field, wall, model.specimen.cooling, motion)
+            derivative = shape_derivative(model.kernel, field, wall, model.cooling, motion)
             joined = torch.cat([derivative, joined + field.scattered], -1)
         columns = Columns((data.whitener.to(joined) @ joined.flatten(2)).view_as(joined))
     return Linear(columns.gram(data), barrier, columns.values)

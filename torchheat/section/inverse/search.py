@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 
-import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
@@ -13,46 +11,21 @@ from torchheat.batch import Batch, placed
 from torchheat.records.data import Data
 from torchheat.records.whitening import whiten
 from torchheat.section.forward.batches import scattered
-from torchheat.section.forward.model import Model, Specimen
+from torchheat.section.forward.model import Specimen
 from torchheat.section.geometry.star import modes_of, star_points, with_modes
 from torchheat.section.inverse.leftover import Leftover
+from torchheat.section.inverse.library import Signatures, library, signatures_of
 from torchheat.section.inverse.problem import SIGNIFICANT, Problem
 from torchheat.series.algebra import convolve
 
 _DIGITS = 5.0  # enough to rank circles, on the fewest nodes
 _BLOCK = 2**23  # numbers of whitened signatures at once: bounds the memory
-# The library's circles. Lengths are in units of the part's radius, or shares of its greatest depth.
-_SHALLOWEST, _SMALLEST = 0.14, 0.04  # shares: a centre's depth, and a radius
-# Centres lie a share of their depth apart, at most a share of the greatest, and at least a length.
-_SPACING, _WIDEST_SPACING, _CLOSEST = 0.6, 0.17, 0.1
-_RADII = (0.08, 0.16, 0.27, 0.4, 0.55, 0.7)  # over the centre's depth: a descent spans each step
-_BORES, _CENTRAL = (0.8, 0.87, 0.92), 0.9  # further radii, for centres this share deep
-_THINNEST, _THINNEST_SHARE = 0.06, 0.3  # a wall: any thinner needs too many nodes
+_FEW = 4  # records, for which whitening each signature is cheaper than tabulating their products
 _APART = 0.25  # two starts whose centres are closer would reach the same minimum
 _BLENDS = (0, 0.2, 0.5, 0.8, 1)  # from a guess to the circle: the least that is valid is taken
 _CLEAR, _LEAST_LOG_RADIUS, _WILDEST = 0.04, -4.0, 1.0  # a guess's wall, size and modes' norm
 _GUESS_NODES = 48  # enough to judge a guess's wall
 _SMALLEST_SEEN = 0.1  # share: the radius for which the depth seen is stated
-
-
-@lru_cache(maxsize=32)
-def library(specimen: Specimen) -> np.ndarray:
-    """(entry, 4): x, y, log radius and wall thickness. Shallow centres lie closer."""
-    places, depths = specimen.depth.places.numpy(), specimen.depth.depths.numpy()
-    deepest = depths.max()
-    free, circles = depths > _SHALLOWEST * deepest, []
-    thinnest = min(_THINNEST, _THINNEST_SHARE * deepest)
-    while free.any():
-        index = np.where(free, depths, 0).argmax()
-        depth = depths[index]
-        spacing = max(min(_SPACING * depth, _WIDEST_SPACING * deepest), _CLOSEST)
-        free &= np.linalg.norm(places - places[index], axis=1) > spacing
-        circles += [
-            [*places[index], np.log(share * depth), (1 - share) * depth]
-            for share in _RADII + _BORES * int(depth > _CENTRAL * deepest)
-            if share * depth > _SMALLEST * deepest and (1 - share) * depth > thinnest
-        ]
-    return np.array(circles).reshape(-1, 4)
 
 
 @dataclass(frozen=True)
@@ -69,7 +42,9 @@ class Match(Batch):
 
     def fall(self, least: float = 1.0, most: float = 1.0) -> Tensor:
         """The fall in cost from each entry, its signature scaled at will within these limits."""
-        scale = (self.overlap / self.power.clamp_min(1e-20)).clamp(least, most)
+        scale = (self.overlap / self.power.clamp_min(torch.finfo(self.power.dtype).tiny)).clamp(
+            least, most
+        )
         return scale * (2 * self.overlap - scale * self.power)
 
 
@@ -84,13 +59,16 @@ def match(problem: Problem, data: Data, excess: Float[Tensor, "batch order senso
     """Compare the library with `excess`, the data's whitened excess over the sound part."""
     dtype, excess = excess.dtype, excess.float()
     if data.flux_noise is None:
-        signatures, products = _under_heaters(problem, data)
+        signatures = _under_heaters(problem, data)
         whitener, weight = data.whitener.float(), data.weight.float()
         back = whitener.mT @ excess * weight[:, None]
-        metric = (whitener.mT @ whitener)[..., None] * weight.square()[:, None, None]
-        return Match(
-            (back.flatten(1) @ signatures).to(dtype), (metric.flatten(1) @ products).to(dtype)
-        )
+        if len(data) < _FEW:
+            squares = (whitener @ signatures.values.flatten(1)).square_().sum(1)
+            power = (weight.square()[:, None] @ squares.unflatten(1, (problem.sensors, -1)))[:, 0]
+        else:
+            metric = (whitener.mT @ whitener)[..., None] * weight.square()[:, None, None]
+            power = metric.flatten(1) @ signatures.products
+        return Match((back.flatten(1) @ signatures.values.flatten(0, 1)).to(dtype), power.to(dtype))
     parts = [
         torch.stack([(white * excess[..., None]).sum((1, 2)), white.square().sum((1, 2))])
         for white in _white_signatures(problem, data.cast(torch.float32, excess.device))
@@ -101,8 +79,7 @@ def match(problem: Problem, data: Data, excess: Float[Tensor, "batch order senso
 def match_leftover(problem: Problem, data: Data, leftover: Leftover) -> Match:
     """Compare single circles with what a fit leaves, its parameters free to move for each."""
     if data.flux_noise is None:
-        signatures = _under_heaters(problem, data)[0].unflatten(0, (-1, problem.sensors))
-        return Match(*leftover.compared_alike(data, signatures))
+        return Match(*leftover.compared_alike(data, _under_heaters(problem, data).values))
     parts = [
         torch.stack(leftover.compared(data, white)) for white in _white_signatures(problem, data)
     ]
@@ -119,25 +96,14 @@ def _white_signatures(problem: Problem, data: Data) -> Iterator[Tensor]:
         yield whiten(data, signatures.contiguous().to(data.weight.dtype))
 
 
-def _under_heaters(problem: Problem, data: Data) -> tuple[Tensor, Tensor]:
+def _under_heaters(problem: Problem, data: Data) -> Signatures:
     flux = tuple(data.flux[0, : problem.model.kernel.orders].float().flatten().tolist())
-    return _shared(problem.model, flux, torch.float32, data.flux.device)
-
-
-@lru_cache(maxsize=16)
-def _shared(
-    model: Model, flux: tuple[float, ...], dtype: torch.dtype, device: torch.device
-) -> tuple[Tensor, Tensor]:
-    """Under heaters: the signatures, and their products between orders, an entry a column."""
-    entries = torch.tensor(library(model.specimen)[:, None, :3], dtype=dtype, device=device)
-    loads = entries.new_tensor(flux).view(1, model.kernel.orders, -1, 1)
-    signatures = scattered(model, entries, loads, _DIGITS)[..., 0].movedim(0, -1).contiguous()
-    return signatures.flatten(0, 1), (signatures[:, None] * signatures).flatten(0, 2)
+    return signatures_of(problem.model, flux, data.flux.device)
 
 
 def best_circles(problem: Problem, fall: Tensor, count: int) -> Tensor:
     """(batch, count, 1, 3): the best entries, each apart from those before it."""
-    entries = fall.new_tensor(library(problem.model.specimen)[:, None, :3])
+    entries = placed(library(problem.model.specimen)[:, None, :3], fall)
     chosen = [entries[fall.argmax(1)]]
     for _ in range(count - 1):
         between = (chosen[-1][:, None, :, None, :2] - entries[:, None, :, :2]).norm(dim=-1)
@@ -163,7 +129,7 @@ def repaired(problem: Problem, guess: Tensor, circle: Tensor) -> Tensor:
 def depth_seen(problem: Problem, found: Match) -> Tensor:
     """(batch,) the least depth at which a circle of `smallest_seen` or more would go unnoticed."""
     specimen = problem.model.specimen
-    _, _, log_radius, wall = found.power.new_tensor(library(specimen)).unbind(-1)
+    _, _, log_radius, wall = placed(library(specimen), found.power).unbind(-1)
     hidden = (found.power < 2 * SIGNIFICANT) & (log_radius.exp() >= smallest_seen(specimen))
     return torch.where(hidden, wall, torch.inf).amin(-1)
 

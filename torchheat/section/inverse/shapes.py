@@ -10,7 +10,8 @@ from torch import Tensor
 from torchheat.fitting.linear import Linear
 from torchheat.records.data import Data
 from torchheat.section.forward.batches import probe_nodes
-from torchheat.section.forward.resolution import choose_nodes, clearance
+from torchheat.section.forward.model import Forward
+from torchheat.section.forward.resolution import choose_nodes, clearance, in_classes
 from torchheat.section.geometry.curve import cross
 from torchheat.section.geometry.walls import encloses
 from torchheat.section.inverse.layout import Layout
@@ -19,6 +20,9 @@ from torchheat.section.inverse.residual import by_nodes, linearise
 
 # Of the part's radius: the thinnest wall that the finest grid resolves, and twice the least radius.
 THINNEST = 0.015
+# Node counts bound their error, and are rounded up besides. With this allowance the wall is within
+# a tenth of a standard deviation of that on the finest grid.
+_BOUND_OVER_USUAL = 3.0
 _LEAST_DIGITS = 5.0  # a coarser solve would misdirect the step
 # One step goes no farther than its linearisation holds: it thins a wall by this share, changes the
 # log radius by this much, and moves a centre by this share of the radius or of the wall.
@@ -40,6 +44,10 @@ class Shapes:
         )
         return Linear.blank(start, self.layout.cavities * self.layout.numbers, kept)
 
+    def _model(self, rows: Tensor) -> Forward:
+        member = self.data.member
+        return self.problem.forward(None if member is None else member[rows])
+
     def resolution(self, trial: Tensor, rows: Tensor, error: Tensor) -> Tensor:
         problem, (shapes, flaws) = self.problem, self.layout.split(trial)
         valid = torch.ones_like(rows, dtype=torch.bool)
@@ -49,12 +57,20 @@ class Shapes:
             return valid[:, None].long().expand(-1, 2)
         shapes = shapes.to(problem.precision)
         wall = self.layout.curve(shapes, self._probe)
-        gap, crowding = clearance(problem.model, wall)
+        model = self._model(rows)
+        gap, crowding = clearance(model, wall)
         valid &= (gap.amin((1, 2)) > THINNEST) & (shapes[..., 2].amin(1) > np.log(THINNEST / 2))
         for first, second in permutations(wall.points.unbind(1), 2):
             valid &= ~encloses(first, second).any(1)
-        digits = (self._signal[rows] / error).log().clamp_min(_LEAST_DIGITS).to(shapes.dtype)
-        nodes = choose_nodes(problem.model, wall, gap, crowding, digits)
+        digits = (
+            (self._signal[rows] / (_BOUND_OVER_USUAL * error))
+            .log()
+            .clamp_min(_LEAST_DIGITS)
+            .to(shapes.dtype)
+        )
+        nodes = choose_nodes(model, wall, gap, crowding, digits)
+        if self.layout.cavities == 1:  # a further node on several walls costs too much
+            nodes = in_classes(nodes, rare=self.layout.bent and not problem.bench)
         return problem.overridden(nodes) * valid[:, None]
 
     def linearise(self, trial: Tensor, rows: Tensor, resolutions: np.ndarray) -> Linear:
@@ -65,10 +81,10 @@ class Shapes:
         if not self.layout.cavities:
             return point.new_zeros(len(point)), point.new_ones(len(point))
         shapes, change = (self.layout.split(v)[0].to(self.problem.precision) for v in (point, step))
-        ends = self.layout.points(torch.stack([shapes, shapes + change]), self._probe)
-        depth, after = self.problem.model.specimen.depth(ends)[0]
-        chord, radius = ends[0].roll(-1, -2) - ends[0].roll(1, -2), shapes[..., 2].exp()
-        outward = cross(ends[1] - ends[0], chord).norm(dim=-1) / chord.flatten(-2).norm(dim=-1)
+        ends = self.layout.points(torch.stack([shapes, shapes + change], 1), self._probe)
+        (now, then), (depth, after) = ends.unbind(1), self._model(rows).depth(ends)[0].unbind(1)
+        chord, radius = now.roll(-1, -2) - now.roll(1, -2), shapes[..., 2].exp()
+        outward = cross(then - now, chord).norm(dim=-1) / chord.flatten(-2).norm(dim=-1)
         shift = torch.maximum(_SHIFT_BY_RADIUS * radius, _SHIFT_BY_WALL * depth.amin(-1))
         excess = [
             ((depth - after) / (_THINNING * depth)).flatten(1),

@@ -14,9 +14,10 @@ from torchheat.section.geometry.star import with_modes
 from torchheat.section.inverse.attempt import MODES, Attempt
 from torchheat.section.inverse.descent import Outset, descend
 from torchheat.section.inverse.layout import Layout
+from torchheat.section.inverse.library import library
 from torchheat.section.inverse.problem import Problem
 from torchheat.section.inverse.refine import refined
-from torchheat.section.inverse.search import library, match_leftover
+from torchheat.section.inverse.search import match_leftover
 
 _START_MISFIT = 1e-3  # of the signal's power: about what a set of circles near the cavities leaves
 # A wrong start often drives walls together, where an exact solve would take a hundred times longer.
