@@ -96,3 +96,17 @@ def check_start_choice(start: object, checkpoint: object) -> None:
         raise InputError(f'start: expected "circle" or "learned", got {start!r}')
     if start == "circle" and checkpoint is not None:
         raise InputError("checkpoint: only the learned start uses one; ask for that start too")
+
+
+def number_table(name: str, table: object, columns: int) -> np.ndarray:
+    """A user's array, list or tensor as finite float64 rows."""
+    try:
+        rows = np.array(table.tolist() if hasattr(table, "detach") else table, dtype=float)  # type: ignore[attr-defined]
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: expected rows of {columns} numbers") from None
+    if rows.ndim != 2 or rows.shape[1] != columns or not len(rows):
+        raise InputError(f"{name}: expected shape (rows, {columns}), got {rows.shape}")
+    if not np.isfinite(rows).all():
+        row = np.flatnonzero(~np.isfinite(rows).all(1))[0] + 1
+        raise InputError(f"{name}: row {row} holds a value that is not finite")
+    return rows

@@ -48,7 +48,8 @@ def test_no_tensor_is_made_on_the_default_device(name, start):
     record = case(name).edited(lambda u: (u[200, 3].add_(40), u[:, 9].mul_(0.8)))
     with torch.device("meta"):
         setup = torchheat.load_setup(CASES / name / "setup.toml")
-        result = torchheat.reconstruct(setup, record, start=start)
+        # Unguarded, since the guard would hide a stray tensor.
+        result = torchheat.reconstruct.__wrapped__(setup, record, start=start)
         simulated = torchheat.simulate(setup, result.boundary, duration=20, step=1, like=record)
     assert result.status == ("converged",)
     assert {value.device.type for value in [*tensors(result), simulated.temperature]} == {"cpu"}
@@ -76,7 +77,8 @@ def test_a_solve_runs_on_a_device_that_holds_no_values(name):
     ].items()
     problem = problem_of(setup, window, torchheat.Settings())
     point = torch.empty(1, 22 + problem.flaws.size, dtype=torch.float64, device="meta")
-    assert linearise(problem, Layout(2, 4), group.data[0], point, (16, 24)).gram.is_meta
+    data = group.data[0].cast(point.dtype, point.device)
+    assert linearise(problem, Layout(2, 4), data, point, (16, 24)).gram.is_meta
 
 
 @pytest.mark.parametrize("name", KINDS)

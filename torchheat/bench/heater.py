@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from torchheat.checks import number_table
 from torchheat.errors import InputError
-from torchheat.section.geometry.polygon import number_table
 
 Response = Callable[[np.ndarray], np.ndarray]
 

@@ -36,7 +36,7 @@ class Model(Protocol):
         """`Linear.blank`, in the shapes that `linearise` gives."""
 
     def resolution(self, trial: Tensor, rows: Tensor, error: Tensor) -> Tensor:
-        """(batch, 2) positive whole numbers that keep the whitened discretisation error below
+        """(batch, ...) positive whole numbers that keep the whitened discretisation error below
         `error`, such as node counts; ones if there is no such choice; zeros for an invalid point.
         """
 
@@ -64,10 +64,11 @@ class GaussNewton:
         misfit: Tensor,
         *,
         tolerance: float | None = None,
-        most_solves: int | None = None,
+        most_solves: Tensor | int | None = None,
     ) -> None:
         self.model, self.prior, self.values = model, prior, values
-        self.tolerance, self.most_solves = tolerance or TOLERANCE, most_solves or MOST_SOLVES
+        self.tolerance = tolerance or TOLERANCE
+        self.most_solves = MOST_SOLVES if most_solves is None else most_solves
         self._first_cost = misfit * values
         stride, unit = prior.blocks.each("stride"), prior.blocks.each("unit")
         self._strided = bool(np.isfinite(stride).any())

@@ -52,7 +52,7 @@ class Progress(Batch):
     Attributes:
         row: its place in the whole batch.
         point: (batch, unknown) the last accepted point.
-        resolution: (batch, 2) how finely that point was solved.
+        resolution: (batch, ...) how finely that point was solved.
         fraction: the share of the proposed step to try next.
         solves: forward solves spent.
         steps: points accepted, the start among them.
@@ -79,14 +79,14 @@ class State:
 
 
 class Scheme(Protocol):
-    most_solves: int
+    most_solves: Tensor | int  # or (batch,), one for each sample
     shrink: float  # the factor on a step that failed; 0 ends the sample there
 
     def blank(self, start: Tensor) -> tuple[Linear, Proposal]:
         """The state before the first solve, with a zero step."""
 
     def resolution(self, trial: Tensor, state: State) -> Tensor:
-        """(batch, 2) how finely to solve each trial point; zeros for an invalid one."""
+        """(batch, ...) how finely to solve each trial point; zeros for an invalid one."""
 
     def linearise(self, trial: Tensor, rows: Tensor, resolutions: np.ndarray) -> Linear: ...
 
@@ -101,14 +101,16 @@ def iterate(scheme: Scheme, start: Tensor) -> State:
     """Run every row of `start` to its end. A last small step is taken without being solved."""
     zero = torch.zeros(len(start), dtype=torch.long, device=start.device)
     row, whole = torch.arange(len(start), device=start.device), start.new_ones(len(start))
-    progress = Progress(row, start, zero[:, None].repeat(1, 2), whole, zero, zero, zero > 0)
+    progress = Progress(row, start, zero[:, None], whole, zero, zero, zero > 0)
     state, ended = State(progress, *scheme.blank(start)), []
     while True:
         progress = state.progress
         trial = torch.addcmul(progress.point, progress.fraction[:, None], state.proposal.step)
         resolution = scheme.resolution(trial, state)
         stuck = progress.fraction < _SHORTEST
-        done = progress.settled | stuck | (progress.solves >= scheme.most_solves)
+        most = scheme.most_solves
+        spent = progress.solves >= (most[progress.row] if isinstance(most, Tensor) else most)
+        done = progress.settled | stuck | spent
         host = resolution.masked_fill(done[:, None], -1).cpu().numpy()
         going = host[:, 0] >= 0
         if not going.all():

@@ -26,7 +26,7 @@ _LEAST_SENSORS, _LEAST_SHARE = 3, 0.25  # with fewer left, the log itself is bro
 _LEAST_RISE = 5.0  # standard deviations: noise alone peaks at about 4 in a log
 _SAME_MOMENT = 1e-9  # of a log's length: a row this near the start is at it, but for rounding
 _TOGETHER = 0.1  # of a row: sensors read this close show one onset
-_BLOCK = 2**21  # readings screened at once on a CPU: they stay in the cache
+_BLOCK = 3 * 2**20  # readings screened at once on a CPU: they stay in the cache
 _DEVICE_BLOCK = 2**25  # and on another device
 
 

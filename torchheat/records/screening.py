@@ -202,11 +202,13 @@ def stuck_sensors(sparse: Tensor, noise: Tensor, lively: Tensor, along: np.ndarr
     `sparse` holds some dozens of the rows as they were read. A `lively` log's noise exceeds
     its last digit, so that a sound sensor never repeats itself for long.
     """
-    sparse = sparse.nan_to_num(torch.nan, torch.nan, torch.nan)
-    swing = (sparse - sparse.nanmean(1, keepdim=True)).nan_to_num(0, 0, 0).abs().amax(1)
+    low = sparse.nan_to_num(torch.inf, torch.inf, torch.inf).amin(1)
+    high = sparse.nan_to_num(-torch.inf, -torch.inf, -torch.inf).amax(1)
+    swing = (high - low).clamp_min(0) / 2
     order = np.argsort(along)
     neighbours = np.stack([np.roll(order, shift) for shift in (-2, -1, 1, 2)], 1)[np.argsort(order)]
     around = median(swing[:, placed(neighbours, swing)], -1)
     dead = (swing < _FLAT * noise[:, None]) & (around > _RISEN * noise[:, None])
-    repeats = (sparse.diff(dim=1) == 0).unfold(1, _REPEATS, 1).all(-1).any(1)
+    same = (sparse.diff(dim=1) == 0).to(torch.uint8)
+    repeats = same.unfold(1, _REPEATS, 1).movedim(-1, 1).amin(1).amax(1) > 0
     return dead | (lively[:, None] & repeats)

@@ -1,7 +1,6 @@
 """Turn residuals into independent numbers of unit variance."""
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 import torch
@@ -9,10 +8,11 @@ from jaxtyping import Float
 from torch import Tensor
 
 from torchheat.records.data import Data
-from torchheat.section.forward.model import Specimen
 from torchheat.series.algebra import convolve
 
-_MOST_CHANNELS = 64
+_MOST_CHANNELS = 64  # with more sensors, their full covariance would cost more than the fit
+_SMOOTH_MODES = 24  # are then kept: a cavity's signature has none finer
+_ROUNDING = 32  # units in the last place, added to the diagonal: keeps it definite in float32
 
 
 def whiten(data: Data, values: Float[Tensor, "batch order sensor column"]) -> Tensor:
@@ -38,12 +38,15 @@ def value_count(data: Data) -> Tensor:
 
 
 def with_flux_noise(
-    specimen: Specimen, data: Data, transfer: Float[Tensor, "batch order sensor pattern"]
+    sensors: np.ndarray, data: Data, transfer: Float[Tensor, "batch order sensor pattern"]
 ) -> Data:
-    """Count the measured flux's errors, which reach the temperatures through `transfer`."""
+    """Count the measured flux's errors, which reach the temperatures through `transfer`.
+
+    `sensors` are their places around the surface, from 0 to 2π.
+    """
     assert data.flux_noise is not None
     orders = transfer.shape[1]
-    channels = transfer.new_tensor(_channels(specimen)).expand(len(data), -1, -1)
+    channels = transfer.new_tensor(_channels(sensors)).expand(len(data), -1, -1)
     scaled = channels * data.weight[:, None]
     seen = scaled[:, None] @ transfer
     lag = np.subtract.outer(np.arange(orders), np.arange(orders))
@@ -61,15 +64,14 @@ def with_flux_noise(
         doubts = (channels[:, None] @ whiten(data, doubts)).flatten(1, 2)
         covariance = covariance + doubts @ doubts.mT
     diagonal = covariance.diagonal(dim1=-2, dim2=-1)
-    diagonal.mul_(1 + 32 * torch.finfo(diagonal.dtype).eps).add_(1)
+    diagonal.mul_(1 + _ROUNDING * torch.finfo(diagonal.dtype).eps).add_(1)
     return replace(data, channels=channels, coupling=torch.linalg.cholesky_ex(covariance).L)
 
 
-@lru_cache(maxsize=16)
-def _channels(specimen: Specimen) -> np.ndarray:
+def _channels(sensors: np.ndarray) -> np.ndarray:
     """Orthonormal rows that keep what is smooth along the surface, where sensors are many."""
-    count = len(specimen.sensors)
+    count = len(sensors)
     if count <= _MOST_CHANNELS:
         return np.eye(count)
-    waves = np.exp(1j * np.outer(specimen.sensors, np.arange(24))).view(float)
+    waves = np.exp(1j * np.outer(sensors, np.arange(_SMOOTH_MODES))).view(float)
     return np.linalg.qr(np.delete(waves, 1, 1))[0].T

@@ -10,10 +10,9 @@ from typing import Any, Literal
 import numpy as np
 
 from torchheat.bench.heater import Heater
-from torchheat.checks import check_positive
+from torchheat.checks import check_positive, number_table
 from torchheat.errors import InputError
 from torchheat.section.geometry.outline import Outline
-from torchheat.section.geometry.polygon import number_table
 from torchheat.setups.acceptance import Acceptance
 from torchheat.setups.count import Count, most_cavities
 from torchheat.setups.digest import digest_of

@@ -108,7 +108,7 @@ def principal_projection(source: Source, seed: int) -> Tensor:
     example, excess = source.example, _samples(source, "training", _BLOCK, seed, 0)[0]
     if example.flux_noise is not None:
         sound = source.model.sound(example.flux)[None]
-        example = with_flux_noise(source.model.specimen, example, sound)
+        example = with_flux_noise(source.model.specimen.sensors, example, sound)
     # The whitening is linear, so its gradient applies its transpose without forming it.
     with torch.enable_grad():
         raw = (excess - excess.mean(0)).double().movedim(0, -1)[None].contiguous().requires_grad_()

@@ -32,7 +32,7 @@ _NECK_PROBES = 128  # fewer show its necks, which are wide beside its corners
 # heat, and on any other; and for each root of the tightness beyond a circle's.
 _ROUND_RATE, _RATE, _BEND_RATE = 0.58, 0.85, 4.2
 _LITTLE_LOSS = 0.05  # a Biot number below which the reflection is as smooth as with none
-_CHUNK_BYTES = 24 * 2**20  # of one solve on a CPU: about what its cache holds
+_CHUNK_BYTES = 32 * 2**20  # of one solve on a CPU: about what its cache holds
 _DEVICE_ROOM = 32  # times as much on another device, which it takes to fill one
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from torchheat.checks import number_table
 from torchheat.errors import InputError
 
 _CORNER = np.radians(28)  # a dodecagon's turn is a corner, and a 13-gon samples a circle
@@ -56,20 +57,6 @@ def tidy(name: str, table: object) -> np.ndarray:
     if abs(signed_area(points)) < _NO_AREA * size**2:
         raise InputError(f"{name}: the points lie on a line and enclose no area")
     return points if signed_area(points) > 0 else points[::-1]
-
-
-def number_table(name: str, table: object, columns: int) -> np.ndarray:
-    """A user's array, list or tensor as finite float64 rows."""
-    try:
-        rows = np.array(table.tolist() if hasattr(table, "detach") else table, dtype=float)  # type: ignore[attr-defined]
-    except (TypeError, ValueError):
-        raise InputError(f"{name}: expected rows of {columns} numbers") from None
-    if rows.ndim != 2 or rows.shape[1] != columns or not len(rows):
-        raise InputError(f"{name}: expected shape (rows, {columns}), got {rows.shape}")
-    if not np.isfinite(rows).all():
-        row = np.flatnonzero(~np.isfinite(rows).all(1))[0] + 1
-        raise InputError(f"{name}: row {row} holds a value that is not finite")
-    return rows
 
 
 def arc_lengths(points: np.ndarray) -> np.ndarray:

@@ -15,4 +15,4 @@ def with_coupling(problem: Problem, data: Data, shapes: Tensor) -> Data:
     if data.flux_noise is None:
         return data
     transfer = pattern_responses(problem.model, shapes, _DIGITS, problem.precision)
-    return with_flux_noise(problem.model.specimen, data, transfer)
+    return with_flux_noise(problem.model.specimen.sensors, data, transfer)

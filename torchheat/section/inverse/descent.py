@@ -8,7 +8,7 @@ from torch.nn.functional import pad
 
 from torchheat.batch import Batch, in_blocks
 from torchheat.bench.suspicion import Watch, suspicion
-from torchheat.fitting.gauss_newton import GaussNewton
+from torchheat.fitting.gauss_newton import MOST_SOLVES, GaussNewton
 from torchheat.fitting.linear import factorised, forwards
 from torchheat.fitting.loop import iterate
 from torchheat.fitting.posterior import Posterior, posterior_of
@@ -31,10 +31,13 @@ from torchheat.section.inverse.uncertainty import describe_shapes
 IMPLAUSIBLE = 5.0  # standard deviations: of 200 flaws, one gets there in ten thousand benches
 FURTHER = 1.4 * SIGNIFICANT  # a circle's fall beside a cavity, whose own error can fake a little
 _ROUGH_TOLERANCE, _ROUGH_SOLVES = 0.05, 15  # enough to tell a good start from a bad one
-# With one shape and no flaws the steps shrink fast: what is left then is a twentieth of an error bar.
+# With one shape and no flaws the steps shrink fast: this leaves a twentieth of an error bar.
 _ONE_SHAPE_TOLERANCE = 0.008
 _FIRST_STAGE_SOLVES = 18  # a descent that needs more is straining against a flaw
 _SCORED = 256  # records tested for flaws at once: their Jacobians stay in a CPU's cache
+_SOLVES_BEFORE_SCALES = 24  # twice what a fit of all flaws usually takes
+# A misfit that no choice of the flaws' scales would mend, and the solves that it still gets.
+_BEYOND_SCALES, _LAST_SOLVES = 10.0, 2
 _BEFORE_SCALES = 0.02  # a tolerance at which the linearisation is good enough to weigh the flaws
 
 
@@ -81,6 +84,7 @@ def descend(
     model, blocks = Shapes(problem, layout, data, outset.signal), unknowns(problem, layout)
     start, values = torch.cat([shapes.flatten(1), outset.flaws], 1), value_count(data)
     scales = pad(outset.scales, (shapes[0].numel(), 0), value=1)
+    most: Tensor | int | None
     tolerance, most = problem.settings.tolerance, problem.settings.max_steps
     if problem.watched and layout.cavities == 1:
         most = most or _FIRST_STAGE_SOLVES
@@ -91,8 +95,9 @@ def descend(
     misfit, solves = outset.misfit, None
     if not rough and any(block.scalable for block in blocks):
         prior = Prior(blocks, start, scales)
+        first = most or _SOLVES_BEFORE_SCALES
         state = iterate(
-            GaussNewton(model, prior, values, misfit, tolerance=_BEFORE_SCALES, most_solves=most),
+            GaussNewton(model, prior, values, misfit, tolerance=_BEFORE_SCALES, most_solves=first),
             start,
         )
         progress, proposal = state.progress, state.proposal
@@ -101,6 +106,7 @@ def descend(
         chosen = chosen_scales(prior, state.linear, start - last, proposal.precision)
         # A poor fit's errors would pass for flaws, and widen their priors until it is hidden.
         scales = torch.where(explains(misfit / 2, values)[:, None], chosen, 1)
+        most = most or torch.where(misfit < _BEYOND_SCALES, MOST_SOLVES, _LAST_SOLVES)
     scheme = GaussNewton(
         model, Prior(blocks, start, scales), values, misfit, tolerance=tolerance, most_solves=most
     )

@@ -49,6 +49,11 @@ def unknowns(problem: Problem, layout: Layout) -> Blocks:
     return Blocks([Block("shapes", np.array(rows), mean=mean, unit=1.0), *problem.flaws])
 
 
+def feels_barrier(depths: Depths, gap: Tensor) -> Tensor:
+    """(batch,) false where walls that are at least `gap` deep have no penalty."""
+    return gap < _THIN * depths.deepest
+
+
 def thin_wall_barrier(depths: Depths, wall: Curve, motion: Tensor) -> Tensor:
     """The Gram matrix of a penalty on thin walls, for the shapes' numbers.
 

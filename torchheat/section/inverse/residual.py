@@ -13,7 +13,6 @@ from torchheat.records.data import Data
 from torchheat.section.forward.derivative import shape_derivative
 from torchheat.section.forward.resolution import COARSEST, Nodes, chunks_by_nodes
 from torchheat.section.inverse.layout import Layout
-from torchheat.section.inverse.priors import thin_wall_barrier
 from torchheat.section.inverse.problem import Problem
 from torchheat.series.algebra import convolve
 
@@ -41,7 +40,10 @@ def by_nodes(
 
 
 def linearise(problem: Problem, layout: Layout, data: Data, point: Tensor, nodes: Nodes) -> Linear:
-    """One forward solve at each point, with the Jacobian. It keeps the values of `Columns`."""
+    """One forward solve at each point, with the Jacobian. It keeps the values of `Columns`.
+
+    The barrier is left empty.
+    """
     model, (shapes, flaws) = problem.forward(data.member), layout.split(point)
     shapes, wall, motion = shapes.to(problem.precision), None, None
     if layout.cavities:
@@ -49,9 +51,6 @@ def linearise(problem: Problem, layout: Layout, data: Data, point: Tensor, nodes
         motion = layout.motion(shapes, wall)
         # Modes that the nodes cannot carry would alias onto low ones; the prior holds them instead.
         motion[..., 1 + 2 * (nodes[0] // 2) : 3 + 2 * layout.modes].zero_()
-        barrier = thin_wall_barrier(model.depth, wall, motion).to(point.dtype)
-    else:
-        barrier = point.new_zeros(len(point), 1, 1)
     if problem.bench:
         part = partial(
             problem.varied.respond, wall, nodes[1] if layout.cavities else COARSEST, motion
@@ -65,4 +64,4 @@ def linearise(problem: Problem, layout: Layout, data: Data, point: Tensor, nodes
             derivative = shape_derivative(model.kernel, field, wall, model.cooling, motion)
             joined = torch.cat([derivative, joined + field.scattered], -1)
         columns = Columns((data.whitener.to(joined) @ joined.flatten(2)).view_as(joined))
-    return Linear(columns.gram(data), barrier, columns.values)
+    return Linear(columns.gram(data), point[:, :0, None], columns.values)

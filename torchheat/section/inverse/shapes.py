@@ -1,5 +1,6 @@
 """Cavities in a section, as a model for `fitting` to fit."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import permutations
 
@@ -7,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchheat.batch import placed
 from torchheat.fitting.linear import Linear
 from torchheat.records.data import Data
 from torchheat.section.forward.batches import probe_nodes
@@ -15,6 +17,7 @@ from torchheat.section.forward.resolution import choose_nodes, clearance, in_cla
 from torchheat.section.geometry.curve import cross
 from torchheat.section.geometry.walls import encloses
 from torchheat.section.inverse.layout import Layout
+from torchheat.section.inverse.priors import feels_barrier, thin_wall_barrier
 from torchheat.section.inverse.problem import Problem
 from torchheat.section.inverse.residual import by_nodes, linearise
 
@@ -33,7 +36,8 @@ class Shapes:
     """`signal` is (batch,), the whitened norm of what the cavities add to the readings."""
 
     def __init__(self, problem: Problem, layout: Layout, data: Data, signal: Tensor) -> None:
-        self.problem, self.layout, self.data, self._signal = problem, layout, data, signal
+        self.problem, self.layout, self.data = problem, layout, data
+        self._signal = signal / _BOUND_OVER_USUAL
         self._probe = probe_nodes(layout.modes)
 
     def blank(self, start: Tensor) -> Linear:
@@ -49,33 +53,38 @@ class Shapes:
         return self.problem.forward(None if member is None else member[rows])
 
     def resolution(self, trial: Tensor, rows: Tensor, error: Tensor) -> Tensor:
+        """The nodes on a wall and on the surface; then 2 if a wall is thin, and 1 if none is."""
         problem, (shapes, flaws) = self.problem, self.layout.split(trial)
         valid = torch.ones_like(rows, dtype=torch.bool)
         if problem.bench:
             valid &= problem.varied.covers(problem.bench.values(flaws))
         if not self.layout.cavities:
-            return valid[:, None].long().expand(-1, 2)
-        shapes = shapes.to(problem.precision)
+            return valid[:, None].long().expand(-1, 3)
+        shapes, model = shapes.to(problem.precision), self._model(rows)
         wall = self.layout.curve(shapes, self._probe)
-        model = self._model(rows)
         gap, crowding = clearance(model, wall)
-        valid &= (gap.amin((1, 2)) > THINNEST) & (shapes[..., 2].amin(1) > np.log(THINNEST / 2))
+        least = gap.amin((1, 2))
+        valid &= (least > THINNEST) & (shapes[..., 2].amin(1) > np.log(THINNEST / 2))
         for first, second in permutations(wall.points.unbind(1), 2):
             valid &= ~encloses(first, second).any(1)
-        digits = (
-            (self._signal[rows] / (_BOUND_OVER_USUAL * error))
-            .log()
-            .clamp_min(_LEAST_DIGITS)
-            .to(shapes.dtype)
-        )
+        digits = (self._signal[rows] / error).log_().clamp_min_(_LEAST_DIGITS).to(shapes.dtype)
         nodes = choose_nodes(model, wall, gap, crowding, digits)
         if self.layout.cavities == 1:  # a further node on several walls costs too much
             nodes = in_classes(nodes, rare=self.layout.bent and not problem.bench)
-        return problem.overridden(nodes) * valid[:, None]
+        thin = 1 + feels_barrier(model.depth, least)
+        return torch.cat([problem.overridden(nodes), thin[:, None]], 1) * valid[:, None]
 
     def linearise(self, trial: Tensor, rows: Tensor, resolutions: np.ndarray) -> Linear:
-        problem, solve = self.problem, partial(linearise, self.problem, self.layout)
-        return by_nodes(problem, self.layout.cavities, self.data, trial, rows, resolutions, solve)
+        problem, layout = self.problem, self.layout
+        solve, size = partial(linearise, problem, layout), layout.cavities * layout.numbers + 1
+        linear = by_nodes(problem, layout.cavities, self.data, trial, rows, resolutions, solve)
+        barrier = trial.new_zeros(len(trial), size, size)
+        if layout.cavities and (resolutions[:, 2] > 1).any():
+            thin = placed(np.flatnonzero(resolutions[:, 2] > 1), rows)
+            shapes = layout.split(trial[thin])[0].to(problem.precision)
+            wall, depths = layout.curve(shapes, self._probe), self._model(rows[thin]).depth
+            barrier[thin] = thin_wall_barrier(depths, wall, layout.motion(shapes, wall)).to(barrier)
+        return replace(linear, barrier=barrier)
 
     def reach(self, point: Tensor, step: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
         if not self.layout.cavities:
