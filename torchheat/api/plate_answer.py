@@ -19,6 +19,8 @@ from torchheat.records.reel import Reel
 from torchheat.settings import Settings
 from torchheat.setups.plate import Plate
 
+_MODEL_ERROR = 0.005  # of the diffusivity: a strong contrast fixes it better than it is solved
+
 
 def unit_of(reel: Reel) -> Literal["K", "counts"]:
     return "counts" if reel.first.counts else "K"
@@ -102,6 +104,7 @@ def answer(plate: Plate, reel: Reel, search: Search, name: str, settings: Settin
 def _fitted(plate: Plate, search: Search) -> dict[str, dict[str, float]]:
     scene, fit = search.scene, search.best
     numbers, sd = fit.backdrop.numbers, fit.numbers_sd
+    sd[0] = math.hypot(sd[0], min(_MODEL_ERROR, scene.timing.sd[0] / 2))
     factor, lag = np.exp(numbers[[0, 2]]) * [1, 1 / scene.kappa]
     lag_sd, per_loss = lag * search.first_sd[2], plate.conductivity / scene.unit
     items = {

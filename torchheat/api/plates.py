@@ -131,7 +131,7 @@ def inspect_film(plate: Plate, source: FilmSource, *, progress: Progress | None 
         unit=unit_of(reel),
         dead=int((~usable).sum()) - scene.saturated,
         saturated=scene.saturated,
-        peak=reel.rise[level.nan_to_num(0).abs().argmax()].masked_fill(~usable, torch.nan),
+        peak=reel.rise[level.nan_to_num(-torch.inf).argmax()].masked_fill(~usable, torch.nan),
         notes=reel.notes,
     )
 

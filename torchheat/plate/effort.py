@@ -39,15 +39,7 @@ class Effort:
         return min(self.degree + 2 * max(0, math.ceil(math.log2(extreme / _PLAIN))), _MOST_DEGREE)
 
 
-ROUGH = Effort(
-    5,
-    2,
-    Accuracy(12, 1.0, most_rings=32),
-    spacing=0.9,
-    bin=0.9,
-    error=0.02,
-    tolerance=0.06,
-    solves=12,
-)
-FINE = Effort(9, 6, Accuracy(14, 0.85), 0.65, bin=0.7, error=0.003, tolerance=0.015, solves=15)
-FINEST = Effort(13, 10, Accuracy(16, 0.75), 0.5, bin=0.5, error=0.003, tolerance=0.015, solves=8)
+# Measured on flat-bottomed holes, whose edges are hardest, each stage errs by about its `error`.
+ROUGH = Effort(5, 3, Accuracy(12, 1.0, most_rings=32), 0.9, 0.9, 0.02, 0.06, 12)
+FINE = Effort(9, 6, Accuracy(14, 0.85), 0.65, 0.7, 0.003, 0.015, 15)
+FINEST = Effort(13, 10, Accuracy(16, 0.75), 0.5, 0.5, 0.003, 0.015, 8)

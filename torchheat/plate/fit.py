@@ -14,6 +14,7 @@ from torchheat.fitting.posterior import Posterior, posterior_of
 from torchheat.fitting.prior import Prior
 from torchheat.plate.backdrop import Backdrop, backdrop_of
 from torchheat.plate.judgement import Judgement, judge
+from torchheat.plate.outline import Outline
 from torchheat.plate.problem import Problem
 from torchheat.plate.response import allowed
 from torchheat.plate.shape import Shape
@@ -55,6 +56,14 @@ class Fit:
     @cached_property
     def walls(self) -> list[Wall]:
         return self.problem.walls(self.posterior.point, self.problem.layout.degrees)
+
+    @cached_property
+    def outlines(self) -> list[Outline]:
+        return [Outline.of(wall) for wall in self.walls]
+
+    def plain(self, i: int, pit: bool) -> Shape:
+        """Defect i without its lumps, as either kind."""
+        return self.outlines[i].shape(pit, self.stage.scene.thickness, self.shapes[i]["squareness"])
 
     @cached_property
     def touching(self) -> set[int]:
@@ -111,3 +120,10 @@ class Descents:
             return None
         posterior = posterior_of(scheme, state)
         return Fit(problem, posterior, state.linear.kept, float(posterior.deviance))
+
+    def refit(self, stage: Stage, old: Fit) -> Fit | None:
+        """From an earlier fit; or from its plain shapes, if it folds when it is solved finely."""
+        solves = stage.effort.solves
+        return self.fit(stage, old.shapes, solves) or self.fit(
+            stage, [old.plain(i, shape.pit) for i, shape in enumerate(old.shapes)], solves
+        )

@@ -10,7 +10,7 @@ _BACK_FELT = 8.0  # no heat returns from a back face that lies so far under a de
 # What a void leaves under it, of the room under its top. With more than the first it is no pit.
 # With less than the second it is taken for a pit unless the film says otherwise.
 _FAR_FROM_THE_BACK, _NEAR_THE_BACK = 0.5, 0.25
-_TRIAL_SOLVES = 8  # a guess of the other kind that needs more is far from the film
+_TRIAL_SOLVES = 10  # a guess of the other kind that needs more is far from the film
 
 
 class Choice(NamedTuple):
@@ -24,10 +24,10 @@ class Choice(NamedTuple):
 def choose_kind(descents: Descents, one: Fit, i: int) -> Choice:
     """The fit in which defect i is of the likelier kind."""
     shapes, thickness = list(one.shapes), one.stage.scene.thickness
-    room = thickness - shapes[i].cover
+    room = thickness - one.outlines[i].top
     if not shapes[i].pit and (room > _BACK_FELT or _under(one, i) > _FAR_FROM_THE_BACK * room):
         return Choice(one, True, False)
-    shapes[i] = shapes[i].of_other_kind(thickness)
+    shapes[i] = one.plain(i, not shapes[i].pit)
     other = descents.fit(one.stage, shapes, _TRIAL_SOLVES)
     if other is None:
         return Choice(one, True, False)

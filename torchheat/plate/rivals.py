@@ -42,13 +42,9 @@ def seeds(candidates: Sequence[Candidate], most: int) -> list[Shape]:
 
 def additions(fit: Fit, candidates: Sequence[Candidate], most: int, over: bool) -> Iterator[Rival]:
     """With more defects: beside the fitted ones, or over them."""
-    outlines = _outlines(fit)
 
     def covered(shape: Shape) -> bool:
-        place = shape.numbers[:2]
-        return any(
-            np.linalg.norm((place - c) @ axes / halves) < _MARGIN for c, halves, axes in outlines
-        )
+        return any(outline.reach(shape.numbers[:2]) < _MARGIN for outline in fit.outlines)
 
     own = [candidate for candidate in candidates if covered(candidate.shape) == over]
     if fresh := seeds(own, most - len(fit.shapes)):
@@ -60,11 +56,12 @@ def additions(fit: Fit, candidates: Sequence[Candidate], most: int, over: bool) 
 def splits(fit: Fit, doubted: Sequence[bool], most: int) -> Iterator[Rival]:
     """With two in place of one that is long, or over which the film is not explained."""
     shapes, thickness = fit.shapes, fit.stage.slab.thickness
-    for i, (centre, halves, axes) in enumerate(_outlines(fit) if len(shapes) < most else []):
+    for i, outline in enumerate(fit.outlines if len(shapes) < most else []):
+        halves = outline.halves
         if doubted[i] or halves[1] > _LONG * halves[0]:
-            places = centre + np.outer([-1, 1], axes[:, 1]) * halves[1] * _HALVES[0]
+            places = outline.centre + np.outer([-1, 1], outline.axes[:, 1]) * halves[1] * _HALVES[0]
             radius = min(halves[1] * _HALVES[1], halves[0])
-            pair = [plain_shape(x, y, shapes[i].cover, radius, thickness) for x, y in places]
+            pair = [plain_shape(x, y, outline.top, radius, thickness) for x, y in places]
             yield Rival(shapes[:i] + shapes[i + 1 :] + pair, 2, ("split", len(shapes), i))
 
 
@@ -75,14 +72,3 @@ def removals(fit: Fit) -> Iterator[Rival]:
     for i in np.argsort(energy):
         if i in fit.touching or energy[i] < (2 * CLEAR) ** 2 * scene.noise.long_range:
             yield Rival(fit.shapes[:i] + fit.shapes[i + 1 :], 0, ("fewer", len(walls), i))
-
-
-def _outlines(fit: Fit) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """For each defect the centre, the half-axes (short first) and the axes of a like ellipse."""
-    found = []
-    for wall in fit.walls:
-        points = wall.nodes.points[0, :, :2].cpu().double().numpy()
-        axes = np.linalg.eigh(np.cov(points.T))[1]
-        low, high = (points @ axes).min(0), (points @ axes).max(0)
-        found.append((axes @ (low + high) / 2, (high - low) / 2, axes))
-    return found

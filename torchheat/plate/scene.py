@@ -123,7 +123,7 @@ def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
         unit=unit,
         cell=cell,
         thickness=slab.thickness,
-        orders=window.orders,
+        orders=window.orders + 1,
         uneven=unevenness(plate),
         start=start,
         start_found=found,

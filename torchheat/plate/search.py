@@ -95,13 +95,12 @@ class Search:
         old = self.best
         lost = not old.posterior.settled and not self.descents.settings.max_steps
         if old.stage.effort is not FINEST and (lost or any(self._doubted())) and not self._weary():
-            stage = Stage(old.backdrop, old.shapes, effort)
-            self.best = self.descents.fit(stage, old.shapes, effort.solves) or old
+            self.best = self.descents.refit(Stage(old.backdrop, old.shapes, effort), old) or old
 
     def _developed(self, backdrop: Backdrop, rival: Rival, old: Fit | None) -> Fit | None:
         """The rival, finely fitted; None if it is no better than the old fit."""
-        fit, kept = self.descents.fit, len(rival.shapes) - rival.fresh
-        others = old.shapes if old else []
+        fit, refit = self.descents.fit, self.descents.refit
+        kept, others = len(rival.shapes) - rival.fresh, old.shapes if old else []
         stage = Stage(backdrop, rival.shapes + others, ROUGH)
         for factor in _SHRINKINGS:
             guesses = [s.having(radius=math.log(s.radius * factor)) for s in rival.shapes[kept:]]
@@ -110,17 +109,19 @@ class Search:
         if new is None or (old and rival.fresh and not self._beats(new, old)):
             return None
         if rival.fresh:  # the lamp was fitted without the fresh ones, and took up some of them
-            new = fit(Stage(new.backdrop, new.shapes, ROUGH), new.shapes) or new
-        choices = {}
-        for i in range(kept, len(rival.shapes)):
+            new = refit(Stage(new.backdrop, new.shapes, ROUGH), new) or new
+        # A kind that was chosen while a neighbour was missing is chosen again.
+        choices, settled = {}, kept if old and old.judgement.explained else 0
+        for i in range(settled, len(rival.shapes)):
             choices[i] = choose_kind(self.descents, new, i)
             new = choices[i].fit
         backdrop, effort = new.backdrop, old.stage.effort if old else FINE
         if old:  # a lamp that explains the film with fewer defects must stay possible
             backdrop = replace(backdrop, variance=backdrop.variance.maximum(old.backdrop.variance))
-        new = fit(Stage(backdrop, new.shapes + others, effort), new.shapes, effort.solves)
+        new = refit(Stage(backdrop, new.shapes + others, effort), new)
         if new is None or (old and not self._beats(new, old)):
             return None
+        self.doubtful = self.doubtful if settled else []
         for i, choice in choices.items():
             if choice.close:
                 choice = choose_kind(self.descents, new, i)
@@ -129,7 +130,7 @@ class Search:
         return new
 
     def _beats(self, new: Fit, old: Fit) -> bool:
-        again = self.descents.fit(new.stage, old.shapes, new.stage.effort.solves)
+        again = self.descents.refit(new.stage, old)
         if again is None:
             return True
         fall = again.deviance - new.deviance

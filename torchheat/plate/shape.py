@@ -26,8 +26,7 @@ USUAL_FLATTENING = math.log(0.7)  # a void's half-height over its radius, until 
 # Of the room between a void's top and the back face: what is left under it at the least, and how
 # gradually it is flattened there.
 _LIGAMENT, _ROUNDED = 0.03, 0.1
-_OF_THE_ROOM = 0.42  # the half-height of the void that replaces a pit: it nearly fills the room
-_PIT_IS_WIDER = 0.1  # at the back face, than the void that it replaces; as a logarithm
+_FIRST_LUMP = 3  # lower degrees would repeat the pose, and let one defect pass for two
 _IMAGINARY_STEP = 1e-9  # its square is lost in rounding, and it is far from underflow in float32
 
 
@@ -37,8 +36,8 @@ class Shape:
 
     Attributes:
         pit: it opens into the back face. Its flattening and underside then do nothing.
-        numbers: the pose, then the lumps: harmonics of the log radius from degree 2.
-        detail: the lumps' highest degree; 1 for none.
+        numbers: the pose, then the lumps: harmonics of the log radius from degree 3.
+        detail: the lumps' highest degree; below 3 for none.
     """
 
     pit: bool
@@ -70,14 +69,6 @@ class Shape:
         numbers = self.numbers.copy()
         numbers[[POSE.index(name) for name in pose]] = list(pose.values())
         return replace(self, numbers=numbers)
-
-    def of_other_kind(self, thickness: float) -> "Shape":
-        """A plain shape with the same roof, or nearly."""
-        room, other = thickness - self.cover, Shape(not self.pit, self.detailed(1).numbers)
-        if self.pit:
-            height = min(_OF_THE_ROOM * room, self.radius)
-            return other.having(flattening=math.log(height / self.radius), underside=0)
-        return other.having(tilt_x=0, tilt_y=0, radius=self["radius"] + _PIT_IS_WIDER)
 
     def detailed(self, detail: int) -> "Shape":
         """The same with more lumps, or with fewer."""
@@ -141,7 +132,7 @@ def _points(pose: Tensor, swelling: Tensor, ball: Tensor, pit: bool, thickness: 
 
 def _lumps(detail: int, pit: bool) -> np.ndarray:
     every = chosen(detail, pit)
-    return every[labels(detail)[0][every] >= 2]
+    return every[labels(detail)[0][every] >= _FIRST_LUMP]
 
 
 @lru_cache(maxsize=32)

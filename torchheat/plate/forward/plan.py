@@ -16,7 +16,7 @@ from torchheat.plate.wall import Wall, rings_for
 
 Rules = dict[int, list[Image]]  # by the number of rings
 
-_ON_A_WALL, _MOST_FINER = 1.5, 2  # the spacing there, over that for the face; and the most rings
+_MOST_FINER = 2  # times the least rings, on a wall: the subtraction mends what is left near a gap
 _RING_STEP = 4  # rules come in few sizes, so that their tables are shared
 
 
@@ -95,9 +95,7 @@ def plan_for(walls: Sequence[Wall], slab: Slab, accuracy: Accuracy) -> Plan:
                 if target is face:  # no projection smooths this layer, so each node counts
                     depth = abs(image.sign * box.depths + image.offset)
                     crowding = float((box.strides / depth).max())
-                # An image's error in a wall is averaged by the projection, and largely subtracted.
-                spacing = accuracy.spacing * (1 if target is face else _ON_A_WALL)
-                wanted = math.pi * crowding / spacing
+                wanted = math.pi * crowding / accuracy.spacing
                 most = accuracy.most_rings if target is face else _MOST_FINER * least
                 rings = min(_RING_STEP * math.ceil(wanted / _RING_STEP), most)
                 # Behind a pit's rim the line of images begins at once, but it is weak.
