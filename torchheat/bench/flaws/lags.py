@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from torch import Tensor
 
-from torchheat.bench.flaws.base import Run
+from torchheat.bench.flaws.base import CLEAR, Run
 from torchheat.fitting.blocks import Block
 
 Array = TypeVar("Array", np.ndarray, Tensor)
@@ -33,6 +33,11 @@ def positive(run: Run, value: Array) -> tuple[Array, Array]:
 
 
 def lag_with_sd(run: Run, value: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Near the knee the lag is mostly the knee's own doing, and may as well be none."""
+    """Near the knee the lag is mostly the knee's own doing, and may as well be none.
+
+    The data see a lag's square, which is only half as many standard deviations from nothing as the
+    lag seems to be. Where that is not clear, the lag's standard deviation reaches down to none.
+    """
     lag, slope = positive(run, value)
-    return lag, np.hypot(slope * sd, 2 * (1 - slope) * lag)
+    sd = np.hypot(slope * sd, 2 * (1 - slope) * lag)
+    return lag, np.where(lag < 2 * CLEAR * sd, np.maximum(sd, lag / 2), sd)
