@@ -101,17 +101,18 @@ def test_too_high_a_stated_count_is_named():
 
 
 @pytest.mark.slow
-def test_two_close_cavities_are_told_apart_then_in_doubt_then_one_as_the_noise_grows():
+def test_two_close_cavities_are_told_apart_and_then_in_doubt_as_the_noise_grows():
     truth = walls([0.5, 0.05 + 0.1j], [0.16, 0.1])
     clean = logged(truth, 0.0)
     noise = torch.from_numpy(np.random.default_rng(0).standard_normal(clean.temperature.shape))
-    levels = torch.from_numpy(np.geomspace(0.05, 1.5, 12))[:, None, None]
+    levels = torch.from_numpy(np.geomspace(0.01, 1, 8))[:, None, None]
     records = torchheat.Records(clean.time, clean.temperature + levels * noise)
     result = torchheat.reconstruct(ANY, records, start="circle", bench="ideal")
     doubted = ["about equally well" in message for message in result.message]
-    assert any(doubted)
+    assert doubted[-1]
+    assert not doubted[0]
     assert result.trusted.tolist() == [not doubt for doubt in doubted]
-    assert (counts(result)[0], counts(result)[-1]) == (2, 1)
+    assert {count for count, doubt in zip(counts(result), doubted, strict=True) if not doubt} == {2}
     # Stating the count settles the doubt.
     stated = torchheat.reconstruct(
         replace(ANY, count=2), records[doubted.index(True)], bench="ideal"

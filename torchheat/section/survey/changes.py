@@ -13,7 +13,8 @@ STRAINED = 3.0  # a cost's z-score from which something is missing, though the m
 _SPECK = 0.03  # of the part's radius: the iteration shrinks a cavity that it has no use for
 _UNSEEN = 2.5  # an area over its standard deviation, below which the record may not need it
 _TOUCHING = 0.08  # of the part's radius: two walls this close may be one cavity's
-_NEIGHBOURING = 0.2  # and these, if a network was unsure of one of them
+_NEIGHBOURING = 0.25  # and these, if a network was unsure of one of them or the record blurs it
+_BLURRED = 5.0  # an area over its standard deviation, below which it does
 # Mode 2 of a log radius from which a cavity may be two: round ones have 0.18, and it takes more to
 # doubt a network that saw one.
 _LONG = {False: 0.3, True: 0.45}
@@ -73,8 +74,10 @@ def _fewer(best: Trial, leads: Leads, strained: bool) -> Iterator[np.ndarray]:
     if weak.any():
         yield removed(shapes, int(np.where(weak, best.seen, np.inf).argmin()))
     gaps = gaps_between(shapes)
-    if gaps.min() < _TOUCHING:
-        yield merged(shapes, *divmod(int(gaps.argmin()), best.count))
+    pair = divmod(int(gaps.argmin()), best.count)
+    blurred = not leads.read and not strained and best.seen[list(pair)].min() < _BLURRED
+    if gaps.min() < (_NEIGHBOURING if blurred else _TOUCHING):
+        yield merged(shapes, *pair)
     while leads.doubted:
         cavity = int(np.linalg.norm(shapes[:, :2] - leads.doubted.pop(), axis=1).argmin())
         if gaps[cavity].min() < _NEIGHBOURING:

@@ -5,18 +5,24 @@ The search is a generator that asks for descents, so that those of many records 
 
 from collections.abc import Generator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from torchheat.section.geometry.depth import DepthMap
+from torchheat.section.geometry.star import CIRCLE
 from torchheat.section.inverse.attempt import Attempt
 from torchheat.section.inverse.problem import SIGNIFICANT
 from torchheat.section.survey.changes import Leads, changes
 from torchheat.section.survey.moves import with_room
 from torchheat.section.survey.trials import Request, Trial
 
-# In deviance. A cavity is charged for the many places where noise could have faked it.
+# In deviance. A fit that does not explain the record is charged, and so is a cavity that is merely
+# added to the others: the evidence cannot object to one that is too faint to be seen.
 _CHARGE, _POOR = SIGNIFICANT / 2, SIGNIFICANT
+# A cavity that changes the others is credited, as its prior is wider than any part warrants.
+_CREDIT = 3.0
+_SAME = 0.25  # of the radius: a cavity whose centre and size move less is the same one
 _BETTER = 1.0  # two descents to one minimum differ by less
 _EQUAL = 6.0  # odds of 20 to 1: two counts that are closer explain a record equally
 _ROUGHNESS = 40.0  # what converging fully can take off a rough fit
@@ -60,17 +66,26 @@ class Search:
             best = yield from self._asked(Request(best.shapes, best, full=True))
         return (yield from self._verdict(best))
 
-    def _score(self, trial: Trial) -> float:
-        """Cavities that the user stated are not charged for."""
-        charged = max(trial.count - self._leads.stated, 0)
-        return trial.deviance + _CHARGE * charged + _POOR * (not trial.explained)
+    def _worse_by(self, trial: Trial, other: Trial) -> float:
+        """In deviance. Cavities that the user stated are neither charged nor credited."""
+        few, many = sorted((trial.shapes[:, :CIRCLE], other.shapes[:, :CIRCLE]), key=len)
+        change = few[:, None] - many
+        moved = np.hypot(*change.T[:2]).T / np.exp(few[:, 2:]) + np.abs(change[..., 2])
+        price = _CHARGE if moved.min(1).max() < _SAME else -_CREDIT
+        mine, theirs = (
+            fit.deviance
+            + price * max(fit.count - self._leads.stated, 0)
+            + _POOR * (not fit.explained)
+            for fit in (trial, other)
+        )
+        return mine - theirs
 
     def _better(self, trial: Trial, best: Trial) -> bool:
         if trial.misfit > _NEARLY and trial.count >= best.count:
             return trial.misfit < _WORTHWHILE * best.misfit
         if trial.misfit > _NEARLY:  # fewer cavities that do as well were junk
             return trial.misfit < best.misfit / _WORTHWHILE
-        return self._score(trial) < self._score(best) - _BETTER
+        return self._worse_by(trial, best) < -_BETTER
 
     def _asked(self, request: Request) -> Generator[Request, Trial, Trial]:
         trial = yield request
@@ -79,7 +94,7 @@ class Search:
         if (
             known is None
             or (request.full and known is request.after)
-            or self._score(trial) < self._score(known)
+            or self._worse_by(trial, known) < 0
         ):
             self._by_count[trial.count] = trial
         return trial
@@ -104,13 +119,13 @@ class Search:
         """A further cavity on a converged fit starts near its minimum, and has little to gain."""
         settling = 0 if best.full and rough.count > best.count else _ROUGHNESS
         allowed = settling + _EQUAL + _POOR * (not rough.explained)
-        return self._score(rough) < self._score(best) + allowed
+        return self._worse_by(rough, best) < allowed
 
     def _verdict(self, best: Trial) -> Steps:
         stated, rival, shown = self._leads.stated, -1, -1
         others = [t for t in self._by_count.values() if t.count != best.count and t.explained]
-        second = min(others, key=self._score, default=None)
-        if second and best.explained and self._score(second) < self._score(best) + _EQUAL:
+        second = min(others, key=partial(self._worse_by, other=best), default=None)
+        if second and best.explained and self._worse_by(second, best) < _EQUAL:
             if second.count == stated:  # the statement settles it
                 best = second
             elif best.count != stated:
@@ -131,7 +146,7 @@ class Search:
         """The best fit within the stated count: one already made, or the largest cavities'."""
         known = [trial for count, trial in self._by_count.items() if count <= stated]
         if known:
-            return min(known, key=self._score)
+            return min(known, key=lambda trial: trial.deviance)
         return (
             yield from self._asked(Request(best.shapes[np.argsort(-best.shapes[:, 2])[:stated]]))
         )
