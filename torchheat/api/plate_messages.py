@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from torchheat.api.plate_result import FaceMaps
 from torchheat.api.result import Status
+from torchheat.plate.effort import ROUGH
 from torchheat.plate.judgement import Judgement
 from torchheat.plate.measures import Measures
 from torchheat.plate.search import Search
@@ -22,6 +23,7 @@ _LEARNED = 0.6  # of its prior's standard deviation: below this the film has tol
 
 def status_of(search: Search, judgement: Judgement, settings: Settings) -> Status:
     explained = judgement.explained and not (_wrong_curve(search) or search.best.touching)
+    explained &= search.best.stage.effort is not ROUGH
     # What all our own steps and rivals leave unexplained, more steps would not explain.
     if not search.best.posterior.settled and (explained or settings.max_steps):
         return "step_limit"
@@ -104,16 +106,16 @@ def _advice(plate: Plate, search: Search, judgement: Judgement) -> str:
             "dirt, a reflection, an edge or a rib, or a delamination that still passes heat"
             + (f", or for more defects than the {plate.most_cavities} sought." if full else ".")
         )
-    if search.best.touching:
-        return (
-            "Only defects that press on each other explain the film, so they are probably one "
-            "of another kind, such as a delamination or a branched crack."
-        )
     if _wrong_curve(search):
         return (
             "The sound face does not warm and cool as the setup says (the diffusivity that fits "
             f"best is {math.exp(search.best.numbers[0]):.2f} times the stated one). Check the "
-            "thickness, the diffusivity, the lamp's on and off times and the frame rate."
+            "thickness, the diffusivity, the pixel's size, the lamp's times and the frame rate."
+        )
+    if search.best.touching:
+        return (
+            "Only defects that press on each other explain the film, so they are probably one "
+            "of another kind, such as a delamination or a branched crack."
         )
     return (
         f"The film is not explained over most of the face (misfit {judgement.misfit:.3g}). "

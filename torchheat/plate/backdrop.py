@@ -1,5 +1,6 @@
 """The sound plate behind the defects: its lamp, its timing, and what the film shows beyond them."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -54,7 +55,10 @@ class Backdrop:
         return _columns(self.scene, bins, gain)
 
 
-def backdrop_of(scene: Scene, numbers: np.ndarray, relative: Tensor) -> Backdrop:
+def backdrop_of(
+    scene: Scene, numbers: np.ndarray, relative: Tensor, leeway: float = math.inf
+) -> Backdrop:
+    """`leeway` bounds the common curve's variance, or a wrong timing would excuse itself."""
     data, pattern, usable = scene.data, scene.pattern, scene.noise.usable.to(scene.data)
     weights = scene.transform @ scene.timing.weights(numbers)
     curves = placed((weights @ scene.sound(numbers, pattern.modes.wavenumber)).real.T, data)
@@ -72,7 +76,7 @@ def backdrop_of(scene: Scene, numbers: np.ndarray, relative: Tensor) -> Backdrop
     shapes = torch.cat([curves[:, 1:] - curves[:, :1] * even[1:], eye])
     left, warmth = bins.sums(residual), bins.sums(data[0])
     usual = (left / warmth).quantile(0.5, 1)
-    common = usual.square().mean().clamp_min(COMMON_ERROR**2)
+    common = usual.square().mean().clamp(COMMON_ERROR**2, leeway)
     priors = torch.cat([spectra * uneven**2 for uneven in scene.uneven])
     priors = torch.cat([priors, common.expand(len(priors), count)], 1)
     noise, odd = cells * scene.noise.long_range, (left - usual[:, None] * warmth).square().sum(0)

@@ -25,6 +25,7 @@ from torchheat.settings import Settings
 
 _MOST_SOLVES = 20  # several times what a descent takes
 _PRESSED = 2.0  # times the least gap: a descent that ends so near was stopped by it
+_MOST_WORK, _LEAST_SOLVES = 80.0, 4  # of one descent: dear solves are those of implausible shapes
 _COLDEST = -0.9  # of the sound plate: a wild fit must not leave a cell without warmth
 
 
@@ -44,6 +45,10 @@ class Fit:
     @cached_property
     def shapes(self) -> list[Shape]:
         return self.problem.shapes_at(self.posterior.point)
+
+    @property
+    def misfit(self) -> float:
+        return float(self.posterior.cost / self.posterior.freedom)
 
     @cached_property
     def numbers(self) -> np.ndarray:
@@ -85,7 +90,8 @@ class Fit:
         """The sound plate, found anew behind these defects."""
         relative = self.relative.sum(0)
         relative[0].clamp_(min=_COLDEST)
-        return backdrop_of(self.stage.scene, allowed(self.numbers), relative)
+        leeway = float(self.stage.backdrop.variance[-1])
+        return backdrop_of(self.stage.scene, allowed(self.numbers), relative, leeway)
 
 
 class Descents:
@@ -105,13 +111,14 @@ class Descents:
         if not problem.is_valid(problem.start):
             return None
         one = problem.start.new_ones(1)
+        affordable = max(_LEAST_SOLVES, int(_MOST_WORK / max(problem.layout.work, 1)))
         scheme = GaussNewton(
             problem,
             Prior(problem.blocks, problem.start),
             one * stage.values,
             one,
             tolerance=settings.tolerance or effort.tolerance,
-            most_solves=settings.max_steps or solves,
+            most_solves=settings.max_steps or min(solves, affordable),
         )
         state = iterate(scheme, problem.start)
         spent = int(state.progress.solves)

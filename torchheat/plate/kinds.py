@@ -34,8 +34,8 @@ def choose_kind(descents: Descents, one: Fit, i: int) -> Choice:
     void, pit = (one, other) if shapes[i].pit else (other, one)
     lead, pressed = void.deviance - pit.deviance, _under(void, i) < _NEAR_THE_BACK * room
     is_pit = lead > 0 if abs(lead) >= _SURE else pressed
-    # A void that presses on the back face is only imitating the pit.
-    close = abs(lead) < _CLEAR and not (is_pit and pressed)
+    # A void that presses on the back face imitates a pit, and may even beat a roughly fitted one.
+    close = not is_pit if pressed else abs(lead) < _CLEAR
     return Choice(pit if is_pit else void, abs(lead) >= _SURE, close)
 
 

@@ -15,6 +15,7 @@ from torchheat.plate.wall import Wall
 _DRIFT = 0.2  # of its cover or radius: a wall that has moved so far needs new rules and points
 _APART = 0.6  # of the heat's reach: beyond this gap, defects do not feel each other
 _USUAL_HARMONICS, _LEAST_WORK = 100, 0.25  # of a void at the fine stage; and any wall's overhead
+_USUAL_PAIRS = 1e6  # of a node and a point of the face: so many cost as much as that void's solve
 
 
 class Layout:
@@ -64,7 +65,13 @@ class Layout:
         """About what a solve costs, over that of one void at the fine stage."""
         sizes = [wall.grid().weighted.shape[1] / _USUAL_HARMONICS for wall in self._walls]
         together = sum(sum(sizes[i] for i in members) ** 2 for members, _ in self.clusters)
-        return together + _LEAST_WORK * len(sizes)
+        pairs = sum(
+            rings**2 * (2 - self._walls[i].pit) * len(self.samplings[i].points) * sizes[i]
+            for members, plan in self.clusters
+            for i, rules in zip(members, plan.face, strict=True)
+            for rings in rules
+        )
+        return together + pairs / _USUAL_PAIRS + _LEAST_WORK * len(sizes)
 
     def suits(self, walls: Sequence[Wall]) -> bool:
         for old, new in zip(self.boxes, map(Box.around, walls), strict=True):

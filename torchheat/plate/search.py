@@ -24,6 +24,9 @@ from torchheat.settings import Settings
 _OBVIOUS = 100.0  # a first peak with this z-score needs no comparison with a sound plate
 _DECISIVE = 25.0  # the fall in deviance that earns a defect: the search tries some 1e4 places
 _WORTHWHILE = 0.25  # of the cost beyond noise: a defect that explains less only patches a fault
+# A rough fit with more misfit than the first probably lacks a defect, so it is not yet made fine.
+# With more than the second, no finer shape would explain the film.
+_INCOMPLETE, _HOPELESS = 4.0, 12.0
 _SHRINKINGS = (1, 0.7, 0.45)  # of a guess's radius, until it clears its neighbours
 _STRONG = 0.1  # of its peak: where a defect's contrast is more, a residual may be its fault
 # The work after which no more rivals are tried, and how much more each defect that stands clear of
@@ -94,40 +97,52 @@ class Search:
     def _refine(self, effort: Effort) -> None:
         old = self.best
         lost = not old.posterior.settled and not self.descents.settings.max_steps
-        if old.stage.effort is not FINEST and (lost or any(self._doubted())) and not self._weary():
+        if old.stage.effort is FINEST or old.misfit > _HOPELESS or self._weary():
+            return
+        if old.stage.effort is ROUGH:
+            self.best = self._finished(old, None, 0) or old
+        elif lost or any(self._doubted()):
             self.best = self.descents.refit(Stage(old.backdrop, old.shapes, effort), old) or old
 
     def _developed(self, backdrop: Backdrop, rival: Rival, old: Fit | None) -> Fit | None:
-        """The rival, finely fitted; None if it is no better than the old fit."""
-        fit, refit = self.descents.fit, self.descents.refit
-        kept, others = len(rival.shapes) - rival.fresh, old.shapes if old else []
-        stage = Stage(backdrop, rival.shapes + others, ROUGH)
+        """The rival, fitted; None if it is no better than the old fit."""
+        kept = len(rival.shapes) - rival.fresh
+        stage = Stage(backdrop, rival.shapes + (old.shapes if old else []), ROUGH)
         for factor in _SHRINKINGS:
             guesses = [s.having(radius=math.log(s.radius * factor)) for s in rival.shapes[kept:]]
-            if new := fit(stage, rival.shapes[:kept] + guesses):
+            if new := self.descents.fit(stage, rival.shapes[:kept] + guesses):
                 break
-        if new is None or (old and rival.fresh and not self._beats(new, old)):
+        compared = old and (rival.fresh or old.stage.effort is ROUGH)
+        if new is None or (old and compared and not self._beats(new, old)):
             return None
         if rival.fresh:  # the lamp was fitted without the fresh ones, and took up some of them
-            new = refit(Stage(new.backdrop, new.shapes, ROUGH), new) or new
+            new = self.descents.refit(Stage(new.backdrop, new.shapes, ROUGH), new) or new
+        if new.misfit > _INCOMPLETE and (old is None or old.stage.effort is ROUGH):
+            return new
         # A kind that was chosen while a neighbour was missing is chosen again.
-        choices, settled = {}, kept if old and old.judgement.explained else 0
-        for i in range(settled, len(rival.shapes)):
+        finished = self._finished(new, old, kept if old and old.judgement.explained else 0)
+        return finished if old else finished or new
+
+    def _finished(self, new: Fit, old: Fit | None, settled: int) -> Fit | None:
+        """A rough fit made fine, with the kinds chosen of all but the first `settled` defects."""
+        choices = {}
+        for i in range(settled, len(new.shapes)):
             choices[i] = choose_kind(self.descents, new, i)
             new = choices[i].fit
-        backdrop, effort = new.backdrop, old.stage.effort if old else FINE
+        backdrop, shapes, effort = new.backdrop, new.shapes, FINE
         if old:  # a lamp that explains the film with fewer defects must stay possible
             backdrop = replace(backdrop, variance=backdrop.variance.maximum(old.backdrop.variance))
-        new = refit(Stage(backdrop, new.shapes + others, effort), new)
-        if new is None or (old and not self._beats(new, old)):
+            shapes, effort = shapes + old.shapes, FINEST if old.stage.effort is FINEST else FINE
+        fine = self.descents.refit(Stage(backdrop, shapes, effort), new)
+        if fine is None or (old and old.stage.effort is not ROUGH and not self._beats(fine, old)):
             return None
         self.doubtful = self.doubtful if settled else []
         for i, choice in choices.items():
             if choice.close:
-                choice = choose_kind(self.descents, new, i)
-                new = choice.fit
-            self.doubtful += [] if choice.sure else [(new.shapes[i]["x"], new.shapes[i]["y"])]
-        return new
+                choice = choose_kind(self.descents, fine, i)
+                fine = choice.fit
+            self.doubtful += [] if choice.sure else [(fine.shapes[i]["x"], fine.shapes[i]["y"])]
+        return fine
 
     def _beats(self, new: Fit, old: Fit) -> bool:
         again = self.descents.refit(new.stage, old)

@@ -11,7 +11,7 @@ from torchheat.batch import placed
 _IMAGES = 24  # of pure noise: a pixel's variance is then known to 30 %, and the film's closely
 _SIGNAL = 1e-5  # of the largest singular value: directions below it hold no signal above noise
 _NOISY = 3.5  # times the usual variance; one good pixel in ten million exceeds it in 24 images
-_FLOOR = 3e-4  # of the face's rise: the model is no more exact, however clean the film
+_FLOOR = 1e-3  # of the face's rise: the model is no more exact, however clean the film
 _CORRELATED = 1.15  # a block's variance above this, over that of white noise, is no accident
 SIZES = (1, 2, 4, 8)  # of square blocks of cells
 
