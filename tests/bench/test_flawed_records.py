@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import torchheat
-from tests.samples import case, lopsided, lot, points, solved, solved_lot
+from tests.samples import case, lopsided, lot, points, solved, solved_lot, turn
 from torchheat import Settings, Uncertainty
 from torchheat.api.replay import replay
 
@@ -162,6 +162,15 @@ def test_nor_a_second_cavity():
     result = torchheat.reconstruct(replace(BAR.setup, count=2), record)
     assert result.status == ("converged",)
     assert torchheat.shape_error(result.boundary, truth) < 0.2
+
+
+def test_nor_two_cavities_that_one_with_a_neck_would_explain():
+    walls = [0.015j + 0.0125 * turn(64), -0.023j + 0.005 * turn(64)]
+    options = {"duration": 300, "step": 0.5, "noise": 0.02, "flaws": 1, "seed": 4}
+    record = torchheat.simulate(BAR.setup, points(np.stack(walls))[None], **options)
+    result = torchheat.reconstruct(BAR.setup, record)
+    assert result.status == ("poor_fit",)
+    assert "count = 2" in result.message[0]
 
 
 def test_nor_do_they_make_a_cavity_in_a_sound_part():

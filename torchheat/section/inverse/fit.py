@@ -10,9 +10,13 @@ from torchheat.records.data import Data
 from torchheat.section.inverse.attempt import Attempt
 from torchheat.section.inverse.explain import explain, first_look
 from torchheat.section.inverse.outliers import without_outliers
-from torchheat.section.inverse.problem import Problem
+from torchheat.section.inverse.problem import SIGNIFICANT, Problem
+from torchheat.section.inverse.refine import is_long
 from torchheat.section.survey.count import counted
 from torchheat.section.survey.reading import Reader
+
+# A squared perimeter over that of the circle with its area. Few lone cavities reach it.
+_SPINDLY = 1.45
 
 
 def fit_data(
@@ -32,7 +36,23 @@ def fit_data(
     if len(rows):
         fit[rows], partner[rows] = without_outliers(problem, data[rows], fit[rows])
         _try_again(problem, data, fit, ~fit.good & ~lost, reader)
+    if problem.flawed and problem.cavities == 1 and not problem.settings.max_steps:
+        _try_in_two(problem, data, fit, reader)
     return fit, seen, partner
+
+
+def _try_in_two(problem: Problem, data: Data, fit: Attempt, reader: Reader | None) -> None:
+    """Flaws leave so much unseen that one long cavity with a neck can pass for two."""
+    perimeter = (fit.walls[:, 0].roll(1, 1) - fit.walls[:, 0]).norm(dim=-1).sum(1)
+    spindly = perimeter.square() > _SPINDLY * 4 * torch.pi * fit.measures[:, 0, 0]
+    rows = rows_where(fit.good & (spindly | is_long(fit.shapes)))
+    if len(rows):
+        own, part = fit[rows], replace(data[rows], weight=fit.weight[rows])
+        outset = first_look(problem, part)[1].after(own)
+        more = counted(replace(problem, cavities=2, stated=False), part, outset, None, reader)
+        likelier = more.deviance + SIGNIFICANT / 2 < own.deviance
+        shown = torch.where(more.good & (more.cavities > 1) & likelier, more.cavities, -1)
+        fit[rows] = replace(own, shown=shown, plausible=shown < 0, solves=own.solves + more.solves)
 
 
 def _try_again(

@@ -25,6 +25,11 @@ _OUTLINE_NODES = 128  # enough for a star shape's fourth moments
 _FINER = 6.0  # in deviance: where the evidence is about equal, more modes give honester bands
 
 
+def is_long(shapes: Tensor) -> Tensor:
+    """(batch,) whether any of (batch, cavity, number) star shapes is far from round."""
+    return shapes[..., CIRCLE:].norm(dim=-1).amax(1) > _LONG
+
+
 def from_starts(problem: Problem, data: Data, starts: Tensor, outset: Outset) -> Attempt:
     """From the best of each record's (batch, start, cavity, number) star shapes."""
     count = starts.shape[1]
@@ -48,7 +53,7 @@ def refined(problem: Problem, data: Data, shapes: Tensor, outset: Outset) -> Att
     fit, shapes, outset = first.fit.map(torch.clone), first.shapes, outset.after(first.fit)
     power = outset.signal.square() / fit.freedom
     hopeful = fit.misfit < (_HOPELESS_SHARE * power).clamp_min(_HOPELESS)
-    long = shapes[..., CIRCLE:].norm(dim=-1).amax(1) > _LONG
+    long = is_long(shapes)
     detailed = fit.detail > _DETAIL
     # Where flaws are yet to be tried, they are the likelier cause of a very poor fit.
     poor = ~fit.good & ((fit.misfit < _NEARLY) | (not problem.watched))
