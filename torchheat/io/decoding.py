@@ -31,6 +31,7 @@ _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _SAMPLE = 1 << 20  # bytes searched for lines that are not ASCII
 _WORDS_SAMPLE = 20_000  # bytes of those whose language is judged
 _BINARY = 1 / 50  # the share of control bytes above which a file is no text; random bytes have 1/10
+_HEAD = 512  # bytes that show a file's kind: more than any signature, and some rows of text
 
 
 def encodings_of(data: bytes, given: str | None = None) -> Iterator[str]:
@@ -42,7 +43,7 @@ def encodings_of(data: bytes, given: str | None = None) -> Iterator[str]:
     if wide := _wide_encoding(data):
         yield wide
         return
-    head = data[:512].rstrip(b"\0")
+    head = data[:_HEAD].rstrip(b"\0")
     if len(_CONTROL.findall(head)) > len(head) * _BINARY:
         raise InputError("this is neither text nor a binary format that is read")
     if data.isascii() or data.startswith(codecs.BOM_UTF8) or _decodes(data, "utf-8"):
@@ -86,7 +87,7 @@ def _wide_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows in the zero half of each digit and separator.
-    even, odd = data[0:512:2], data[1:512:2]
+    even, odd = data[0:_HEAD:2], data[1:_HEAD:2]
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
             return encoding

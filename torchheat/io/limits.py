@@ -2,13 +2,13 @@
 
 from torchheat.errors import InputError
 
-FILE_BYTES = 300_000_000
+FILE_BYTES = 300_000_000  # reading takes about six times a text's size in memory
 UNPACKED_BYTES = 2_000_000_000  # of a compressed file: a workbook, NPZ, MAT or HDF5
-SETUP_BYTES = 1_000_000
-ROWS = 2_000_000
-COLUMNS = 16_384
-CELLS = 60_000_000
-SENSORS = 2_000
+SETUP_BYTES = 1_000_000  # far above any setup: a larger file is a record in the wrong place
+ROWS = 2_000_000  # a day at 20 Hz, and twice what Excel holds
+COLUMNS = 16_384  # as many as Excel holds
+CELLS = 60_000_000  # half a gigabyte as numbers
+SENSORS = 2_000  # a whole line of a camera's pixels
 TITLE_LINES = 5_000  # above the header: some loggers describe every channel there
 ARRAYS = 100_000  # with their groups: a few for each of the most columns
 NESTING = 32  # groups, structs or cells within each other; instruments use five at most

@@ -24,6 +24,7 @@ _UNREAD = {
 }
 _WORKBOOK_PARTS = ("workbook.xml", "workbook.bin", "content.xml")  # of xlsx, xlsb and ods
 _HINTED_FILES = 100  # among more, every name is close to some other, which is no hint
+_NEARLY_SAME = 0.8  # a name this alike is a typing slip; less would suggest any sibling record
 
 
 def read_bytes(path: Path, *, limit: int) -> bytes:
@@ -91,6 +92,8 @@ def natural_order(name: str) -> tuple[list[str | int], str]:
 def _neighbour(path: Path) -> str:
     with suppress(OSError):
         names = os.listdir(path.parent)
-        if len(names) <= _HINTED_FILES and (close := nearest(path.name, names, cutoff=0.8)):
+        if len(names) <= _HINTED_FILES and (
+            close := nearest(path.name, names, cutoff=_NEARLY_SAME)
+        ):
             return f"; did you mean {quoted(close)}?" if close != path.name else ""
     return ""

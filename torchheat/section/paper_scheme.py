@@ -29,8 +29,12 @@ from torchheat.section.inverse.shapes import THINNEST
 from torchheat.section.inverse.uncertainty import describe_shapes
 from torchheat.series.algebra import convolve
 
-_DECAY = 0.9
+_DECAY = 0.9  # of λ at each step: the paper's
 _LOG_MODES = 48  # enough to restate a radius as a logarithm
+_HALVINGS = 12  # solves for each step: more than it takes to halve one to nothing
+_FEWEST_DIGITS, _MOST_DIGITS = 5, 9  # as powers of e: the scheme gains nothing from more
+_SPARED_DIGITS = 2  # it never gets near the noise, so its solves need not either
+_NODES_A_DIGIT = 8  # the cusps that it grows lie deep inside, and are not worth resolving
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,10 +72,10 @@ class _Scheme:
 
     def __init__(self, problem: Problem, data: Data, options: PaperScheme) -> None:
         self.problem, self.data, self.options = problem, data, options
-        self.most_solves, self.shrink = 12 * options.iterations + 1, 0.5 * options.halving
+        self.most_solves, self.shrink = _HALVINGS * options.iterations + 1, 0.5 * options.halving
         self.outline = problem.model.specimen.outline
         size = (data.whitener @ data.temperature).norm(dim=(1, 2))
-        self.digits = (size.log() - 2).clamp(5, 9)  # the scheme gains nothing from more
+        self.digits = (size.log() - _SPARED_DIGITS).clamp(_FEWEST_DIGITS, _MOST_DIGITS)
         self.origin = data.weight.new_tensor(-self.outline.origin / self.outline.radius)
 
     def basis(self, like: Tensor, nodes: int) -> Tensor:
@@ -97,8 +101,7 @@ class _Scheme:
         )
         digits = self.digits[state.progress.row if state else slice(1)]
         grid = choose_nodes(model, wall, gap, crowding, digits)
-        # The cusps that this scheme grows lie deep inside, and are not worth resolving.
-        grid[:, 0].clamp_max_(8 * digits.long())
+        grid[:, 0].clamp_max_(_NODES_A_DIGIT * digits.long())
         return self.problem.overridden(grid) * valid[:, None]
 
     def linearise(self, trial: Tensor, rows: Tensor, grids: np.ndarray) -> Linear:

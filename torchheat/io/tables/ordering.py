@@ -10,6 +10,8 @@ from torchheat.errors import InputError
 from torchheat.io.wording import counted
 
 _RUN = 3  # rows on each side of a backward step that make it a restart and not a slip
+_FEW_COPIES = 0.03  # of the rows: so few repeats are a logger's slips, not chance
+_ON_THE_LINE = 0.75  # of a step: coarse stamps that keep this near a line are of an even clock
 
 
 class Ordered(NamedTuple):
@@ -42,7 +44,7 @@ def in_order(
         raise InputError("every row has the same time; save the time with more digits")
     coarse = (tied & ~copies).sum() >= max(3, ticks / 10)
     # A logger with coarse readings repeats them by chance; then a copy is a sample like any other.
-    if not coarse or copies.mean() < 0.03:
+    if not coarse or copies.mean() < _FEW_COPIES:
         keep = np.concatenate([[True], ~copies])
         time, values = time[keep], values[keep]
     if given > len(time):
@@ -103,7 +105,9 @@ def _spread(time: np.ndarray) -> np.ndarray:
         anchors, rows = starts[begin + 1 : end], np.arange(first, stop)
         if len(anchors) >= 2:
             line = np.polynomial.Polynomial.fit(anchors, time[anchors], 1)(rows)
-            if np.abs(line[anchors - first] - time[anchors]).max() < 0.75 * (line[1] - line[0]):
+            if np.abs(line[anchors - first] - time[anchors]).max() < _ON_THE_LINE * (
+                line[1] - line[0]
+            ):
                 spread[rows] = line
                 continue
         edges = np.append(starts[begin:end], stop)

@@ -10,6 +10,7 @@ from torchheat.io.tables.units import find_unit, settled_unit, unit_of
 from torchheat.io.wording import Ambiguous, quoted
 from torchheat.setups.reading import RecordOptions
 
+# What loggers write for an open or overloaded channel: all nines, or the end of a binary range.
 _NINES = (9999.0, 9999.9, 9999.99, 9999.999, 99999.0, 99999.9, 99999.99, 999999.0, 9999999.0)
 _FULL_SCALE = (3276.7, 3276.8, 32767.0, 32768.0, 65535.0, 6999.0, 7999.0, 8888.0, 88888.0)
 _OVERFLOW = {
@@ -18,10 +19,11 @@ _OVERFLOW = {
     # A flux of 9999 W/m² is an ordinary one.
     "flux": [-n for n in _NINES],
 }
-_HUGE = {"temperature": 1e6, "flux": 1e20}
+_HUGE = {"temperature": 1e6, "flux": 1e20}  # no measurement is as large
 _LEAST_MARK = 999  # no mark of an overflow is smaller
 _ROOM_FAHRENHEIT = 45  # colder than any room in °F, and warmer than any in °C
 _ROOM_KELVIN = 200  # likewise for K and °C
+_COLDEST = 0.05  # the quantile that stands for the lowest reading, above any dropouts
 
 
 def settled(readings: Readings, options: RecordOptions, notes: list[str]) -> dict[int, Column]:
@@ -88,7 +90,11 @@ def _coolest(readings: Readings) -> float:
     """A low reading of the first sensor, such as one from before the heating."""
     series = next(series for series in readings.series if 1 in series.fields)
     values = series.values[:, series.fields.index(1)]
-    return float(np.quantile(values[np.isfinite(values)], 0.05)) if np.isfinite(values).any() else 0
+    return (
+        float(np.quantile(values[np.isfinite(values)], _COLDEST))
+        if np.isfinite(values).any()
+        else 0
+    )
 
 
 def _guessed(column: Column, coolest: float, notes: list[str]) -> Column:

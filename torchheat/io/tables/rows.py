@@ -24,6 +24,8 @@ _SUMMARY = re.compile(
     r"|min(?:imum)?|max(?:imum)?|st(?:d|andard)?\.? ?dev(?:iation)?|std"
 )
 
+_LONGEST_NUMBER = 50  # characters: matching no more keeps a huge cell from taking long
+
 
 class Rows(NamedTuple):
     """Row numbers: of the data, of text above it, of text among or below it, and of comments."""
@@ -95,7 +97,10 @@ def check_widths(grid: Grid, rows: np.ndarray, width: int, needed: int) -> list[
         spare = grid.bounds[last] - grid.bounds[grid.first[longer] + width]
         for row in longer[spare > grid.count[longer] - width].tolist():
             extra = (grid.cell(row, place) for place in range(width, grid.count[row]))
-            if any(re.fullmatch(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?", cell[:50]) for cell in extra):
+            if any(
+                re.fullmatch(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?", cell[:_LONGEST_NUMBER])
+                for cell in extra
+            ):
                 cause = "; a decimal comma needs ';' between cells" * (grid.separator == ",")
                 raise InputError(
                     f"{grid.place(row)} has {grid.count[row]} cells, the header {width}{cause}"
@@ -151,7 +156,7 @@ def _kind(grid: Grid, row: int, columns: Sequence[Column]) -> str:
 
 def _is_value(text: str) -> bool:
     """Whether a cell holds a number, a time stamp or a word for a missing value."""
-    if re.fullmatch(r"[-+]?\d+(?:[.,]\d*)?|[-\d/. T]*\d:\d\d[\d:.,]*", text[:50]):
+    if re.fullmatch(r"[-+]?\d+(?:[.,]\d*)?|[-\d/. T]*\d:\d\d[\d:.,]*", text[:_LONGEST_NUMBER]):
         return True
     number = read_number(text) if any(map(str.isalnum, text[:100])) else None
     return number is not None and (not number.unit or is_unit(number.unit))

@@ -23,7 +23,7 @@ _MOST_STEPS = 20  # several times what it takes from the records' own fits
 _SETTLED = 0.5  # a fall in the objective that moves nothing by even its standard deviation
 _CREEP = 0.03  # of the wall's radius: a larger move of any part needs another solve
 _DAMPED = 0.7  # of a step, once whole steps have had their chance: it ends any swing
-_WHOLE_STEPS = 6
+_WHOLE_STEPS = 6  # about what a joint fit takes when it does not swing
 
 
 @dataclass
