@@ -178,7 +178,8 @@ class Bench:
         orders = self.run.orders
         transfer = kappa.new_zeros(len(kappa), 1, orders)
         transfer[..., 0].fill_(1)
-        hurry, slopes = torch.zeros_like(transfer), {}
+        hurry = torch.zeros_like(transfer)
+        slopes: dict[str, Tensor] = {}
         for flaw in self.flaws:
             if isinstance(flaw, Timing):
                 seconds, derivatives = flaw.seconds(self.run, values)

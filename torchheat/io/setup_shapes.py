@@ -76,7 +76,9 @@ def read_nominal(path: Path, section: Section, axes: Axes) -> list[np.ndarray]:
     """The cavities in a file of their own. It may show the outline and a frame as well."""
     surface = as_complex(section.outline.points)
     drawing = read_drawing(path, axes)
-    listed = [] if drawing else as_complex(points.read_boundary(path, axes))
+    listed: np.ndarray | list[np.ndarray] = (
+        [] if drawing else as_complex(points.read_boundary(path, axes))
+    )
     with naming(path):
         drawing = drawing or Drawing([_traced(loop) for loop in listed], [], [View()])
         # Two pages of one part are laid the same way.
@@ -107,7 +109,8 @@ def _choice(drawing: Drawing, sensors: np.ndarray) -> tuple[View, int | None]:
     """The view and the loop that bring the sensors onto the surface, if any do."""
     if len(drawing.loops) == len(drawing.views) == 1 and not drawing.breaks:
         return drawing.views[0], 0
-    best, least = (drawing.views[0], None), np.inf
+    best: tuple[View, int | None] = drawing.views[0], None
+    least = np.inf
     for view in drawing.views:
         misfits = [_misfit(sensors, view(loop)) for loop in drawing.loops[:_TRIED]]
         if min(misfits) <= OFF_SURFACE and least > max(_CLEARLY * min(misfits), _ROUNDED):
@@ -124,7 +127,9 @@ def _misfit(sensors: np.ndarray, loop: np.ndarray) -> float:
 
 
 def _within(loops: list[np.ndarray], surface: np.ndarray) -> list[np.ndarray]:
-    firsts = inside(np.array([loop[0] for loop in loops]), surface) if loops else []
+    firsts: np.ndarray | list[bool] = (
+        inside(np.array([loop[0] for loop in loops]), surface) if loops else []
+    )
     near = [loop for loop, first in zip(loops, firsts, strict=True) if first]
     return [
         loop for loop in near[:_TRIED] if inside(loop[:: len(loop) // _TRIED + 1], surface).all()
@@ -168,7 +173,7 @@ def _traced(loop: np.ndarray) -> np.ndarray:
 
 def _split(listed: np.ndarray) -> list[np.ndarray]:
     """A table holds several loops if its first point comes again, with other points after it."""
-    loops = []
+    loops: list[np.ndarray] = []
     while len(loops) < _TRIED:
         again = np.flatnonzero((listed[1:] == listed[0]) & (listed[:-1] != listed[0])) + 1
         loop, rest = np.split(listed, [again[0] + 1 if len(again) else len(listed)])

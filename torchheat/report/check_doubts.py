@@ -37,7 +37,7 @@ def sensor_doubts(
     usual = np.median(trend[warm])
     contrary = ~gappy & ~still & warm & (trend * usual < -(usual**2) / 2)
     said = [
-        sentence.format(listed([setup.sensor_names[i] for i in np.flatnonzero(mask)]))
+        sentence.format(listed([setup.sensor_names[i] for i in np.flatnonzero(mask).tolist()]))
         for mask, sentence in (
             (gappy, "Many readings are missing from {}."),
             (still, "Dead, stuck or off the part, by how little they change: {}."),

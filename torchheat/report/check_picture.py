@@ -49,7 +49,7 @@ def _section(axes: "Axes", setup: Setup, odd: np.ndarray) -> None:
     surface, sensors = surface / unit.size, as_complex(setup.sensors) / unit.size
     tangent = np.roll(surface, -1) - np.roll(surface, 1)
     outward = -1j * tangent / np.abs(tangent) * span(surface)
-    patterns = specimen_of(setup).patterns.T if setup.heaters else []
+    patterns = specimen_of(setup).patterns.T[: len(setup.heaters)]
     for number, weights in enumerate(patterns):
         rim = surface + _FLUX_AT * outward * np.abs(weights) / np.abs(weights).max()
         name = f"heater {number + 1}" if 1 < len(patterns) <= len(SERIES) else "heated"

@@ -70,6 +70,8 @@ class PaperScheme:
 class _Scheme:
     """The unknowns are the radius's coefficients, in the user's units, on which λ depends."""
 
+    most_solves: Tensor | int
+
     def __init__(self, problem: Problem, data: Data, options: PaperScheme) -> None:
         self.problem, self.data, self.options = problem, data, options
         self.most_solves, self.shrink = _HALVINGS * options.iterations + 1, 0.5 * options.halving

@@ -20,8 +20,10 @@ MODES = 12  # finer ones die within a sensor's spacing, and look like the sensor
 _SD, _USUAL = 0.04, 0.025  # of mode 1: a band heater that is tighter on one side
 _DECAY = 1.5  # the power by which they fall with the mode: unevenness is mostly broad
 _USUAL_MODES = 8  # a heater's own backing smooths out the rest
-_SIDES = ("on the right", "at the upper right", "on top", "at the upper left")
-_SIDES += ("on the left", "at the lower left", "underneath", "at the lower right")
+_SIDES = (
+    *("on the right", "at the upper right", "on top", "at the upper left"),
+    *("on the left", "at the lower left", "underneath", "at the lower right"),
+)
 _MODE = np.repeat(np.arange(1.0, MODES + 1), 2)
 
 

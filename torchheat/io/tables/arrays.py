@@ -55,7 +55,8 @@ def read_arrays(data: bytes, wanted: Wanted, notes: list[str]) -> tuple[Readings
         if problems:
             raise InputError(problems[0].problem) from None
         raise
-    return readings, format.name if (format := format_of(data)) else "", ""
+    container = format_of(data)
+    return readings, container.name if container else "", ""
 
 
 def _with_texts(variables: Sequence[Variable]) -> list[Variable]:

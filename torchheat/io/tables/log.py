@@ -69,8 +69,8 @@ def frame_log(frame: Any, sensors: Sequence[str], **known: Any) -> Log:
         return search_sheets([("", frame_grid(frame))], wanted, notes)[0], "DataFrame", ""
 
     with naming("DataFrame"):
-        known = {"with_flux": False, "options": _NO_OPTIONS} | known
-        return _log(reader, Wanted(tuple(sensors), **known))
+        given: dict[str, Any] = {"with_flux": False, "options": _NO_OPTIONS} | known
+        return _log(reader, Wanted(tuple(sensors), **given))
 
 
 def _reader(data: bytes) -> _Reader:
@@ -88,8 +88,9 @@ def _reader(data: bytes) -> _Reader:
 def _log(reader: _Reader, wanted: Wanted) -> Log:
     misses: list[Ambiguous] = []
     for attempt in wanted.attempts():
+        notes: list[str] = []
         try:
-            readings, format, encoding = reader(attempt, notes := [])
+            readings, format, encoding = reader(attempt, notes)
             return _finished(readings, format, encoding, attempt, notes)
         except Ambiguous as miss:
             misses.append(miss)
