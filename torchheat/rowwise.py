@@ -7,6 +7,7 @@ they run in plain modes too, and no graph is kept between the passes.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ def rowwise(function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
 
 def on_host(name: str, tensor: Tensor) -> np.ndarray:
     """A constant's values, even inside a transform, where `Tensor.numpy` fails."""
+    with suppress(RuntimeError):  # outside one, the way below would cost a tenth of reading a file
+        return tensor.numpy(force=True)
     found: list[np.ndarray] = []
     _Read.apply(name, found.append, tensor.detach())
     return found[0]

@@ -41,8 +41,9 @@ def load_record(path: str | os.PathLike[str], setup: Setup | Plate) -> "Records 
 
 def describe_record(path: str | os.PathLike[str], setup: Setup) -> tuple[Records, Account]:
     """The same, and how it was read."""
-    log = read_log(Path(path), setup.sensor_names, **_known(setup))
-    return _records(log, Path(path).stem), log.account
+    file = path if isinstance(path, Path) else Path(path)
+    log = read_log(file, setup.sensor_names, **_known(setup))
+    return _records(log, file.stem), log.account
 
 
 def frame_record(frame: Any, setup: Setup, name: str = "0") -> Records:

@@ -51,20 +51,24 @@ class Pattern(Flaw):
         modes, rig = value[self.name], run.rig
         factors = (1 + waves(rig.along) @ modes).tolist()
         around = waves(np.arange(len(rig.surface)) / len(rig.surface)) @ modes
-        peak = int(around.argmax())
+        # One side over the other, unless the unevenness is mostly alike on both.
+        excess = around - np.roll(around, len(around) // 2)
+        if excess.max() < np.ptp(around) / 2:
+            excess = around - around.min()
+        peak = int(excess.argmax())
         angle = np.arctan2(*rig.surface[peak, ::-1]) / (2 * np.pi)
         found = item(np.linalg.norm(modes) / 2**0.5, np.linalg.norm(sd[self.name]) / 2**0.5)
         more = {
             "at_sensors": dict(zip(rig.sensor_names, factors, strict=True)),
             "modes": modes.tolist(),
             "strongest": _SIDES[round(angle * len(_SIDES)) % len(_SIDES)],
-            "over_opposite": float(around[peak] - around[peak - len(around) // 2]),
+            "excess": float(excess[peak]),
         }
         return {self.name: found | more}
 
     def phrases(self, run: Run, items: Mapping[str, Any]) -> Iterator[str]:
         if clear(found := items[self.name]):
-            excess = two_digits(100 * found["over_opposite"])
+            excess = two_digits(100 * found["excess"])
             yield f"the heater is {excess} % stronger {found['strongest']}"
 
     def restored(self, rig: Rig, items: Mapping[str, Any]) -> Numbers:
