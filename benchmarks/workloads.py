@@ -75,15 +75,19 @@ class Workloads:
     def _solve(self, setups: Any, records: Any, start: Any = "circle") -> torchheat.Result:
         return torchheat.reconstruct(setups, records, start=start, device=self.device)
 
-    def _timed(self, work: Callable[[], torchheat.Result], count: int) -> dict[str, float]:
-        began, held = clock(self.device), _peak_bytes()
+    def _timed(
+        self, work: Callable[[], torchheat.Result], count: int, held: int = 0
+    ) -> dict[str, float]:
+        """`held` is the bytes of records that were made for this work."""
+        began = clock(self.device)
         self.last = work()
         seconds = (clock(self.device) - began) / count
-        return {"seconds": seconds, "held": held, "peak": _peak_bytes()}
+        return {"seconds": seconds, "input": held, "peak": _peak_bytes()}
 
     def one_specimen(self, count: int, start: str = "circle") -> dict[str, float]:
         records, self.last_truth = noisy(self.clean, count), self.truth
-        return self._timed(lambda: self._solve(self.bar, records, start), count)
+        held = records.temperature.nbytes
+        return self._timed(lambda: self._solve(self.bar, records, start), count, held)
 
     def singly(self, count: int) -> dict[str, float]:
         records = noisy(self.clean, count)

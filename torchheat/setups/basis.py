@@ -16,6 +16,7 @@ from torchheat.setups.setup import Setup
 _ORDERS = 6  # they hold nearly all that one pulse tells of a cavity
 _PER_TURN = _PER_DOUBLING = 2  # more for each further heater's turn, and for a long record
 _FOR_FLAWS = 4  # more, to tell the flaws' courses in time from the cavity's
+_ROWS_AN_ORDER = 10  # with fewer, the highest of those weights swing between two rows
 _MOST_ORDERS = 16  # beyond them float32 solves and the window's tail lose accuracy
 _LEAST_VALUES = 192  # fewer, and chance alone would move the misfit far from 1
 # After the last switch, and about the time that heat takes to cross the part, nothing new arrives.
@@ -43,19 +44,21 @@ def choose_window(
 
     A `flawed` bench needs a lead, and unless it is `calibrated` more orders.
     """
-    duration, lead = rounded_down(elapsed[-1]), 0.0
+    duration, lead, row = rounded_down(elapsed[-1]), 0.0, math.inf
     if flawed:
         row = float(np.median(np.diff(elapsed))) if len(elapsed) > 1 else duration
         stated = setup.uncertainty.stated().get("clock", 0)
         doubt = max(row, stated, duration * (_STAMPED if stamped else _TIMED))
         lead = LEAD * rounded_down(doubt * _JITTER)
-    return _window(setup, duration, settings.kappa, settings.order, lead, flawed and not calibrated)
+    step = rounded_down(row * _JITTER) if flawed and not calibrated else math.inf
+    return _window(setup, duration, settings.kappa, settings.order, lead, step)
 
 
 @lru_cache(maxsize=256)
 def _window(
-    setup: Setup, duration: float, kappa: float | None, order: int | None, lead: float, free: bool
+    setup: Setup, duration: float, kappa: float | None, order: int | None, lead: float, step: float
 ) -> Window:
+    """`step` is that between rows where the flaws need more orders, and else infinite."""
     crossing = specimen_of(setup).depth.deepest ** 2 * diffusion_time(setup)
     schedules = [heater.schedule() for heater in setup.heaters]
     driven = max((s.time[-1] - setup.start for s in schedules), default=math.inf)
@@ -64,7 +67,8 @@ def _window(
     turns = len({s.time[0] for s in schedules}) or 1
     doublings = max(0, round(math.log2(length / crossing / _OF_CROSSING)))
     orders = _ORDERS + _PER_TURN * (turns - 1) + _PER_DOUBLING * doublings
-    orders = max(orders, math.ceil(_LEAST_VALUES / len(setup.sensors))) + _FOR_FLAWS * free
+    orders += min(_FOR_FLAWS, max(0, int(length / step / _ROWS_AN_ORDER) - orders))
+    orders = max(orders, math.ceil(_LEAST_VALUES / len(setup.sensors)))
     stated = setup.uncertainty.stated().get("diffusivity")
     play = _PLAY_DEFAULT * diffusivity.SD * bool(lead) if stated is None else _PLAY_STATED * stated
     return window_over(
