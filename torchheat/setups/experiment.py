@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+import torch
 
 from torchheat.bench.rig import Rig
 from torchheat.section.forward.model import Model, Specimen
@@ -14,6 +15,7 @@ from torchheat.setups.setup import Setup
 
 KEPT_SETUPS = 128  # whose specimens are kept, at 0.3 MB each; and so the most in one mixed batch
 _CURVATURE_MODES = 32  # finer wiggles of the outline are gone from the temperature within a row
+_CURVATURE_SAMPLES = 512  # a line between them misses its finest wiggle by 2 %
 _SURFACE_POINTS = 64  # enough to say on which side the heating is strongest
 # A stretch of the perimeter with no row of a pattern is unheated if it is this long, and this many
 # times the rows' usual spacing.
@@ -39,7 +41,7 @@ def specimen_of(setup: Setup) -> Specimen:
 @lru_cache(maxsize=KEPT_SETUPS)
 def rig_of(setup: Setup) -> Rig:
     specimen, outline = specimen_of(setup), setup.outline
-    curvature = outline.limited(_CURVATURE_MODES).curve(SAMPLES).curvature.numpy()
+    curvature = outline.limited(_CURVATURE_MODES).curve(_CURVATURE_SAMPLES).curvature.numpy()
     steps = np.arange(_SURFACE_POINTS) / _SURFACE_POINTS * outline.length[-1]
     around = outline.moved_along(specimen.sensors[:1], steps)
     surface = outline.at(around)
@@ -70,7 +72,9 @@ def rig_of(setup: Setup) -> Rig:
 @lru_cache(maxsize=32)
 def model_of(setup: Setup, kappa: float, theta: float, orders: int) -> Model:
     gamma = (kappa * diffusion_time(setup)) ** 0.5
-    return Model(specimen_of(setup), Kernel(gamma, theta, orders))
+    # A fit's basis is solved in float32 throughout. A simulation's amplifies the rounding.
+    precision = torch.float32 if theta == 1 else torch.float64
+    return Model(specimen_of(setup), Kernel(gamma, theta, orders), precision=precision)
 
 
 def resistance(setup: Setup) -> float:

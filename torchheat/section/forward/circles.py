@@ -20,7 +20,7 @@ from torchheat.section.geometry.curve import separation
 from torchheat.series.algebra import convolve, march, multiplier
 from torchheat.series.laguerre import frequency
 
-_DIGITS = 4.0  # of the surface's grid: the missing multipoles matter more
+_DIGITS = 3.5  # of the surface's grid: the missing multipoles matter more
 
 
 def circle_readings(
@@ -55,7 +55,7 @@ def circle_readings(
     system = reflected.index_select(0, owner)
     system.diagonal(dim1=-2, dim2=-1).add_(torch.cat([ratio, ratio[..., 1:]], -1))
     strength = march(system, -incident.index_select(0, owner))
-    return convolve(strength.mT, sensed.index_select(0, owner))[:, :, 0]
+    return convolve(strength.mT, sensed.contiguous().index_select(0, owner))[:, :, 0]
 
 
 def _inverse_response(model: Model, radii: Tensor) -> Tensor:

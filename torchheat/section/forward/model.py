@@ -19,6 +19,7 @@ from torchheat.series.algebra import convolve
 from torchheat.series.kernel import Kernel
 
 _LEAST_NODES, _MOST_NODES = 64, 768  # on the surface; the most keep its operators within a gigabyte
+_MOST_ROUGH_NODES = 96  # on a finer grid, float32 cannot tell how neighbours are turned
 _NODE_STEP = 16  # BLAS is fastest on its multiples
 # The surface's nodes for each unit of wavenumber × speed: for full accuracy, and for any at all.
 _PER_WAVE, _LEAST_PER_WAVE = 12, 8
@@ -132,9 +133,20 @@ class Forward(ABC):
 
 
 class Model(Forward):
-    """The forward model of one specimen in one Laguerre basis."""
+    """The forward model of one specimen in one Laguerre basis.
 
-    def __init__(self, specimen: Specimen, kernel: Kernel, nodes: int | None = None) -> None:
+    Its surface is solved in float64, unless a lower `precision` is asked for and can be had.
+    """
+
+    def __init__(
+        self,
+        specimen: Specimen,
+        kernel: Kernel,
+        nodes: int | None = None,
+        *,
+        precision: torch.dtype = torch.float64,
+    ) -> None:
+        self._precision = precision
         self.specimen, self.kernel = specimen, kernel
         self.sensors, self.cooling = len(specimen.sensors), specimen.cooling
         bends = _BEND_RATE * max(specimen.tightness - 1, 0) ** 0.5
@@ -159,7 +171,9 @@ class Model(Forward):
         factor = specimen.outline.area_factor(len(specimen.patterns))[:, None]
         columns = np.concatenate([specimen.loss * factor, specimen.patterns * factor], 1)
         curve = specimen.outline.limited(self.nodes // 2).curve(nodes)
-        values = torch.from_numpy(_resample(columns, nodes))
+        dtype = self._precision if nodes <= _MOST_ROUGH_NODES else torch.float64
+        curve = Curve(*(part.to(dtype) for part in vars(curve).values()))
+        values = torch.from_numpy(_resample(columns, nodes)).to(dtype)
         return Surface(
             self.kernel, curve, specimen.sensors, values[:, 1:], values[:, 0], held=specimen.held
         )

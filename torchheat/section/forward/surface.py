@@ -19,6 +19,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import hardshrink
 
+from torchheat.batch import placed
 from torchheat.section.forward.layers import layers_on
 from torchheat.section.geometry.curve import Curve, angles, interpolation
 from torchheat.series.algebra import convolve, march
@@ -26,7 +27,7 @@ from torchheat.series.kernel import Kernel
 
 # On a grid of up to so many nodes, the projection on so many costs hardly more than a coarser one,
 # and all those follow from it.
-_CHEAP_GRID, _SHARED_NODES = 128, 48
+_CHEAP_GRID, _SHARED_NODES = 128, 64
 _DENORMAL = 1e-15  # products of smaller numbers underflow, which slows them down many times
 
 
@@ -60,7 +61,7 @@ class Reflection:
 
 
 class Surface:
-    """The surface's operators on one grid, in float64 on the host.
+    """The surface's operators on one grid, on the host and in the dtype of its curve.
 
     Attributes:
         sound: (order, sensor, pattern) the readings of the sound part under each flux pattern.
@@ -85,7 +86,7 @@ class Surface:
         self._single = single * curve.weight / (2 * math.pi)
         self._trace = double.mT * curve.weight / (2 * math.pi) + loss[:, None] * self._single
         self._trace[0, 0].diagonal().add_(0.5)
-        self._reading = torch.from_numpy(interpolation(len(curve.points), sensors))
+        self._reading = placed(interpolation(len(curve.points), sensors), loss)
         sources = torch.cat([self._reading.T / self._weight, patterns], 1)
         self._held = held
         given, read = (self._single, self._trace) if held else (self._trace, self._single)
@@ -100,14 +101,17 @@ class Surface:
     def reflection(self, nodes: int) -> Reflection:
         fine = len(self._points)
         if nodes <= _SHARED_NODES <= fine <= _CHEAP_GRID:
-            spread = _spread(nodes, _SHARED_NODES)
+            spread = self._spread(nodes, _SHARED_NODES)
             mirror, rest = (self._shared @ spread).tensor_split([_SHARED_NODES], 1)
             mirror = spread.T @ mirror
         else:
             mirror, rest = self._projected(nodes).tensor_split([nodes], 1)
         sensing, heating = rest.tensor_split([len(self._reading)], 1)
-        points = torch.cat([_spread(fine, nodes), self._reading]) @ self._points
+        points = torch.cat([self._spread(fine, nodes), self._reading]) @ self._points
         return Reflection(points, mirror, sensing, heating.mT, 0.0 if self._held else 2.0)
+
+    def _spread(self, nodes: int, onto: int) -> Tensor:
+        return placed(_interpolation(nodes, onto), self._points)
 
     @cached_property
     def _shared(self) -> Tensor:
@@ -115,15 +119,15 @@ class Surface:
 
     def _projected(self, nodes: int) -> Tensor:
         """(order, node + sensor + pattern, node): the mirror, the sensing and the heating."""
-        spread = _spread(nodes, len(self._points))
+        spread = self._spread(nodes, len(self._points))
         outer = march(self._single, _constant(spread, self._single.shape[1]))
         reflected = (-outer if self._held else march(self._trace, outer) - outer)[0] / (2 * math.pi)
         return torch.cat([reflected.mT, self._densities.mT], 1) @ (self._weight * spread)
 
 
 @lru_cache(maxsize=32)
-def _spread(nodes: int, onto: int) -> Tensor:
-    return torch.from_numpy(interpolation(nodes, angles(onto)))
+def _interpolation(nodes: int, onto: int) -> np.ndarray:
+    return interpolation(nodes, angles(onto))
 
 
 def _constant(matrix: Tensor, orders: int) -> Tensor:
