@@ -98,6 +98,7 @@ class Setup:
             drawn=nominal or tuple(number_table("drawn", wall, 2) for wall in self.drawn),
             sensors=self._on_surface("sensors", sensors, names),
             sensor_names=names,
+            _given_sensors=sensors,
             heaters=tuple(self.heaters),
             start=min(starts, default=self.start),
             files=tuple(self.files),
@@ -123,9 +124,10 @@ class Setup:
     @cached_property
     def digest(self) -> str:
         """A hash that changes with anything that could change a result."""
+        outline = self.outline.in_full()  # stored journals hold hashes of its every digit
         return digest_of(
             (self.diffusivity, self.conductivity, self.surface_loss, self.wall, self.count),
-            [self.outline.points, self.sensors],
+            [outline.points, outline.project(vars(self)["_given_sensors"])[1]],
             start=self.start,
             names=self.sensor_names,
             heaters=self.heaters,

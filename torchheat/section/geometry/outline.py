@@ -15,6 +15,7 @@ Points = TypeVar("Points", np.ndarray, Tensor)
 
 SAMPLES = 2048  # at even parameters: several on each rounded corner
 _DENSE = 16384  # at even lengths, before the grading: ten across a corner's rounding
+_SPARSE = 4096  # for a gentle outline, which chords between so many miss by 3e-6 of its radius
 _ROUNDING = 6e-4  # of the perimeter: the width of the Gaussian that rounds corners
 _SMOOTHING = 1.5e-4  # the same for an outline with none, against noise in its points
 _CIRCLE_SAMPLES = 8  # any number above 2 gives a circle exactly
@@ -40,6 +41,8 @@ class Outline:
         rounding: how far the rounding of corners moved the surface at most; 0 with no corners.
     """
 
+    _vertices: np.ndarray | None = None
+
     def __init__(self, samples: np.ndarray, rounding: float, length: np.ndarray | None) -> None:
         """`samples` are complex points of a smooth curve; `length` runs along the unrounded one."""
         following = polygon.rolled(samples, -1) - samples[0]
@@ -58,13 +61,25 @@ class Outline:
     def from_points(cls, points: Any) -> "Outline":
         """The outline through (point, 2) coordinates, in order, in either direction."""
         vertices = polygon.tidy("outline", points)
-        dense, corners = polygon.trace(vertices - vertices[0], _DENSE)
+        if not polygon.gentle(vertices):
+            return cls._traced(vertices, _DENSE)
+        outline = cls._traced(vertices, _SPARSE)
+        outline._vertices = vertices
+        return outline
+
+    def in_full(self) -> "Outline":
+        """As traced on the densest grid, which a gentle outline needs only for its stored hash."""
+        return self if self._vertices is None else self._traced(self._vertices, _DENSE)
+
+    @classmethod
+    def _traced(cls, vertices: np.ndarray, count: int) -> "Outline":
+        dense, corners = polygon.trace(vertices - vertices[0], count)
         if noise := polygon.scatter(vertices):
             dense = _denoised(dense, noise, _NOISE_SPAN / len(vertices))
         width = _ROUNDING if corners else _SMOOTHING
         smooth = _blur(dense, width)
         along = _graded(smooth, width)
-        samples = _periodic(along, np.arange(_DENSE) / _DENSE, smooth) + vertices[0]
+        samples = _periodic(along, np.arange(count) / count, smooth) + vertices[0]
         if not corners:
             return cls(samples, 0.0, None)
         length = np.r_[along, 1] * polygon.arc_lengths(dense)[-1]
@@ -173,7 +188,7 @@ def _blur(values: np.ndarray, width: float | tuple[float, ...]) -> np.ndarray:
     return np.fft.ifft(spectrum, out=spectrum)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=24)
 def _gaussians(count: int, width: float | tuple[float, ...]) -> np.ndarray:
     mode = np.fft.fftfreq(count, 1 / count)
     return np.exp(-2 * (np.pi * np.array(width)[..., None] * mode) ** 2)

@@ -24,6 +24,7 @@ _SAME_POINT, _NO_AREA = 1e-7, 1e-9  # of the size and of its square: float32's r
 _BLOCK = 512  # edges tested for crossings at once, which bounds the memory
 _LEAST_FOR_NOISE = 64  # fewer points cannot tell their noise from the curve's own wiggles
 _FOURTH_DIFFERENCE = 0.6745 * np.sqrt(70)  # the median size of unit white noise's
+_GENTLE = 8  # times the curvature of a circle as long: a fillet has more
 _OVERSAMPLING = 4  # places on the arcs for each even point, between which a line will do
 
 
@@ -99,8 +100,15 @@ def scatter(points: np.ndarray) -> float:
     curvature = np.angle(edge / rolled(edge, 1)) / spacing
     wiggle = (rolled(curvature, 1) - 2 * curvature + rolled(curvature, -1)) * spacing**2
     flips = np.mean(wiggle * rolled(wiggle, 1) < 0)  # a smooth curve's wiggle keeps its sign
-    noise = float(np.median(np.abs(wiggle)) / _FOURTH_DIFFERENCE)
-    return noise if flips > 0.5 else 0.0
+    return float(np.median(np.abs(wiggle)) / _FOURTH_DIFFERENCE) if flips > 0.5 else 0.0
+
+
+def gentle(points: np.ndarray) -> bool:
+    """Whether the points sample a curve with no corner, no tight bend and no noise."""
+    edge = rolled(points, -1) - points
+    length, turn = np.abs(edge), np.abs(np.angle(edge / rolled(edge, 1)))
+    bend = turn / np.minimum(length, rolled(length, 1)) * length.sum() / (2 * np.pi)
+    return bend.max() < _GENTLE and not (scatter(points) or corners_and_straights(points)[0].any())
 
 
 def trace(points: np.ndarray, count: int) -> tuple[np.ndarray, int]:
