@@ -146,8 +146,9 @@ def _lasting(time: np.ndarray, values: Tensor, variance: Tensor) -> Tensor:
 
 def _moved_kinks(known: Tensor) -> Tensor:
     """(row, sensor): a lag, or a clock that is off by part of a row, leaves this much of a kink."""
-    sharp = pad(known.T.diff(2).abs()[None], (4, 4), mode="replicate").unfold(2, 7, 1).amax(-1)
-    return _MOVED_KINK * sharp[0].T
+    sharp = known.diff(2, 0).abs()
+    sharp = torch.cat([sharp[:1].expand(4, -1), sharp, sharp[-1:].expand(4, -1)])
+    return _MOVED_KINK * sharp.unfold(0, 7, 1).movedim(-1, 0).amax(0)
 
 
 def _spikes(values: Tensor, noise: Tensor, moved: Tensor) -> Tensor:

@@ -12,35 +12,47 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchheat.section.geometry.curve import Curve
-from torchheat.section.geometry.star import mode_basis, star_curve
+from torchheat.section.geometry.star import mode_basis, star_curve, star_points
 
 FRAME = 3  # the numbers that a frame needs
 
 
 def _turned(shape: Tensor, along: Tensor, across: Tensor) -> Tensor:
     cos, sin = shape[..., -3:-2].cos(), shape[..., -3:-2].sin()
-    return torch.stack([cos * along - sin * across, sin * along + cos * across], -1)
+    x, y = (cos * along).addcmul(sin, across, value=-1), (sin * along).addcmul(cos, across)
+    return torch.stack([x, y], -1)
 
 
-def _stretched(shape: Tensor, nodes: int) -> tuple[Tensor, Tensor, Tensor]:
-    """Both coordinates before the bend, each with two derivatives, and the bend's curvature."""
-    star = star_curve(pad(shape[..., 2:-FRAME], (2, 0)), nodes)
-    x, y = torch.stack([star.points, star.velocity, star.acceleration]).unbind(-1)
-    stretch = shape[..., -2:-1].exp()
-    return x * stretch, y / stretch, shape[..., -1:] / (shape[..., 2:3].exp() * stretch**2)
+def _stretched(shape: Tensor, star: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Both coordinates of a star's (..., node, 2) before the bend, and the bend's curvature."""
+    stretch, (x, y) = shape[..., -2:-1], star.unbind(-1)
+    bend = shape[..., -1:] / shape[..., 2:3].add(stretch, alpha=2).exp()
+    stretch = stretch.exp()
+    return x * stretch, y / stretch, bend
+
+
+def _star(shape: Tensor) -> Tensor:
+    return pad(shape[..., 2:-FRAME], (2, 0))
+
+
+def bent_points(shape: Float[Tensor, "... number"], nodes: int) -> Float[Tensor, "... node 2"]:
+    x, y, bend = _stretched(shape, star_points(_star(shape), nodes))
+    return _turned(shape, x, y.addcmul(bend, x.square())) + shape[..., None, :2]
 
 
 def bent_curve(shape: Float[Tensor, "... number"], nodes: int) -> Curve:
-    x, y, bend = _stretched(shape, nodes)
-    square = torch.stack([x[0] ** 2, 2 * x[0] * x[1], 2 * (x[1] ** 2 + x[0] * x[2])])
-    points, velocity, acceleration = _turned(shape, x, y + bend * square)
+    star = star_curve(_star(shape), nodes)
+    x, y, bend = _stretched(shape, torch.stack([star.points, star.velocity, star.acceleration]))
+    first, second, third = x * x[0]
+    square = torch.stack([first, 2 * second, 2 * third.addcmul(x[1], x[1])])
+    points, velocity, acceleration = _turned(shape, x, y.addcmul(bend, square))
     return Curve(points + shape[..., None, :2], velocity, acceleration)
 
 
 def bent_motion(shape: Tensor, curve: Curve) -> Float[Tensor, "... node number"]:
     """How far each node moves along its normal, per unit change of each number of the shape."""
     nodes = curve.points.shape[-2]
-    (x, _, _), (y, _, _), bend = _stretched(shape, nodes)
+    x, y, bend = _stretched(shape, star_points(_star(shape), nodes))
     sag = bend * x**2
 
     # The normal in the frame's own axes.

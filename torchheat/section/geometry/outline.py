@@ -116,11 +116,14 @@ class Outline:
 
     def sample(self, count: int, derivative: int = 0) -> np.ndarray:
         """Complex points in the solver's frame, or their derivative, at even parameter steps."""
-        folded = np.zeros(count, complex)
         spectrum = self._spectrum
         for _ in range(derivative):
             spectrum = spectrum * (1j * self._modes)
-        np.add.at(folded, self._modes % count, spectrum)
+        if len(spectrum) % count:
+            folded = np.zeros(count, complex)
+            np.add.at(folded, self._modes % count, spectrum)
+        else:
+            folded = spectrum.reshape(-1, count).sum(0, initial=0)
         return np.fft.ifft(folded) * count
 
     def at(self, parameter: np.ndarray) -> np.ndarray:

@@ -108,7 +108,7 @@ def gentle(points: np.ndarray) -> bool:
     edge = rolled(points, -1) - points
     length, turn = np.abs(edge), np.abs(np.angle(edge / rolled(edge, 1)))
     bend = turn / np.minimum(length, rolled(length, 1)) * length.sum() / (2 * np.pi)
-    return bend.max() < _GENTLE and not (scatter(points) or corners_and_straights(points)[0].any())
+    return not (bend.max() > _GENTLE or scatter(points) or corners_and_straights(points)[0].any())
 
 
 def trace(points: np.ndarray, count: int) -> tuple[np.ndarray, int]:

@@ -34,7 +34,7 @@ _ROUGH_TOLERANCE, _ROUGH_SOLVES = 0.05, 15  # enough to tell a good start from a
 # With one shape and no flaws the steps shrink fast: this leaves a twentieth of an error bar.
 _ONE_SHAPE_TOLERANCE = 0.008
 _FIRST_STAGE_SOLVES = 18  # a descent that needs more is straining against a flaw
-_SCORED = 256  # records tested for flaws at once: their Jacobians stay in a CPU's cache
+_SCORED = 384  # records tested for flaws at once: their Jacobians stay in a CPU's cache
 _SOLVES_BEFORE_SCALES = 24  # twice what a fit of all flaws usually takes
 # A misfit that no choice of the flaws' scales would mend, and the solves that it still gets.
 _BEYOND_SCALES, _LAST_SOLVES = 10.0, 2

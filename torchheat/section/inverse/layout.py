@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
-from torchheat.section.geometry.bent import FRAME, bent_curve, bent_motion
+from torchheat.section.geometry.bent import FRAME, bent_curve, bent_motion, bent_points
 from torchheat.section.geometry.curve import Curve
 from torchheat.section.geometry.star import mode_numbers, normal_motion, star_curve, star_points
 
@@ -34,7 +34,7 @@ class Layout:
         return bent_curve(shapes, nodes) if self.bent else star_curve(shapes, nodes)
 
     def points(self, shapes: Tensor, nodes: int) -> Tensor:
-        return bent_curve(shapes, nodes).points if self.bent else star_points(shapes, nodes)
+        return bent_points(shapes, nodes) if self.bent else star_points(shapes, nodes)
 
     def motion(self, shapes: Tensor, curve: Curve) -> Tensor:
         return bent_motion(shapes, curve) if self.bent else normal_motion(shapes, curve)

@@ -68,7 +68,6 @@ def signatures_of(model: Model, flux: tuple[float, ...], device: torch.device) -
     centres, radii, kept = _family(model.specimen)
     like = torch.empty(0, dtype=torch.float32, device=device)
     loads = placed(np.reshape(flux, (model.kernel.orders, -1)), like)
-    readings = circle_readings(
-        model, placed(centres[:, :2], like), placed(radii, like), loads, kept
-    )
-    return Signatures(readings.movedim(0, -1).contiguous())
+    readings = circle_readings(model, placed(centres[:, :2], like), placed(radii, like), loads)
+    chosen = readings.flatten(0, 1).index_select(0, placed(np.flatnonzero(kept), like))
+    return Signatures(chosen.flatten(1).T.contiguous().view(*chosen.shape[1:], -1))

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import permutations
+from itertools import count, permutations
 
 import numpy as np
 import torch
@@ -26,6 +26,7 @@ THINNEST = 0.015
 # Node counts bound their error, and are rounded up besides. With this allowance the wall is within
 # a tenth of a standard deviation of that on the finest grid.
 _BOUND_OVER_USUAL = 3.0
+_USUAL_ROUNDS = 6  # the one fit in thirty that takes more shares one class with the other such
 _LEAST_DIGITS = 5.0  # a coarser solve would misdirect the step
 # One step goes no farther than its linearisation holds: it thins a wall by this share, changes the
 # log radius by this much, and moves a centre by this share of the radius or of the wall.
@@ -38,7 +39,7 @@ class Shapes:
     def __init__(self, problem: Problem, layout: Layout, data: Data, signal: Tensor) -> None:
         self.problem, self.layout, self.data = problem, layout, data
         self._signal = signal / _BOUND_OVER_USUAL
-        self._probe = probe_nodes(layout.modes)
+        self._probe, self._rounds = probe_nodes(layout.modes), count()
 
     def blank(self, start: Tensor) -> Linear:
         problem = self.problem
@@ -70,7 +71,9 @@ class Shapes:
         digits = (self._signal[rows] / error).log_().clamp_min_(_LEAST_DIGITS).to(shapes.dtype)
         nodes = choose_nodes(model, wall, gap, crowding, digits)
         if self.layout.cavities == 1:  # a further node on several walls costs too much
-            nodes = in_classes(nodes, rare=self.layout.bent and not problem.bench)
+            # All samples begin together, so the count of rounds is each one's own.
+            late = self.layout.bent or next(self._rounds) >= _USUAL_ROUNDS
+            nodes = in_classes(nodes, rare=late and not problem.bench)
         thin = 1 + feels_barrier(model.depth, least)
         return torch.cat([problem.overridden(nodes), thin[:, None]], 1) * valid[:, None]
 

@@ -14,7 +14,7 @@ from torchheat.section.inverse.layout import Layout
 from torchheat.section.inverse.problem import Problem
 
 _ARM = 0.5  # the hollows' lever over its root mean square, since those on opposite sides cancel
-_BLOCK = 256  # fits at once: their walls' motions stay in a CPU's cache
+_BLOCK = 384  # fits at once: their walls' motions stay in a CPU's cache
 _NEAREST = 6  # wall points whose depth is computed exactly
 
 
