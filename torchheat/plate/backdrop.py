@@ -81,23 +81,25 @@ def backdrop_of(
     priors = torch.cat([priors, common.expand(len(priors), count)], 1)
     noise, odd = cells * scene.noise.long_range, (left - usual[:, None] * warmth).square().sum(0)
     for _ in range(_PASSES):
-        outlying = (odd - _OUTLYING**2 * noise * (odd / noise).quantile(0.5)).clamp_min(0)
-        sd = (noise + _SHUNNED**2 * outlying).sqrt()
+        sd = _shunning(odd, noise)
         design = columns / sd[:, None]
         pull = ((left / sd) @ design * shapes.T).sum(0)
         variance, found = most_likely(design.T @ design * (shapes @ shapes.T), pull, priors)
         odd = (left - (shapes.T * found) @ columns.T).square().sum(0)
-        if not outlying.any():
+        if torch.equal(sd, noise.sqrt()):
             break
 
     # The lamp as the cells' warmth shows it. Where a curve's shape is off, so is its size.
     total = bins.sums(warmed)
     scatter = (bins.sums(warmed.square()) * cells / total.square() - 1).clamp_min(0) / cells
-    sd = (total.square() * (scatter.quantile(0.5) + _PATCHY**2) + _SHUNNED**2 * odd).sqrt()
-    design = columns[:, :modes] * curves[:, 0] / sd[:, None]
-    priors = spectra * scene.uneven[-1] ** 2
-    priors[:, 0] = level**2
-    amplitude = most_likely(design.T @ design, design.T @ (total / sd), priors)[1]
+    noise = total.square() * (scatter.quantile(0.5) + _PATCHY**2) + _SHUNNED**2 * odd
+    design, priors = columns[:, :modes] * curves[:, 0], spectra * scene.uneven[-1] ** 2
+    priors[:, 0], sd = level**2, noise.sqrt()
+    # The smoothest lamp comes first: a stain stands out from it, where a rough one would follow it.
+    for tried in (priors[:1], priors, priors):
+        scaled = design / sd[:, None]
+        amplitude = most_likely(scaled.T @ scaled, scaled.T @ (total / sd), tried)[1]
+        sd = _shunning((total - design @ amplitude).square(), noise)
     sound = pattern.image(amplitude * curves[:, 0]).clamp_min(_DARKEST * level * curves[0, 0])
 
     correction = pattern.image(found[:modes] * shapes[:modes].T) / sound * warmed
@@ -112,6 +114,12 @@ def backdrop_of(
         residual=residual - correction - found[modes:, None, None] * data[0],
         common=float(found[modes:].norm()),
     )
+
+
+def _shunning(squares: Tensor, noise: Tensor) -> Tensor:
+    """Each block's standard deviation, raised where its residual is far beyond the usual."""
+    usual = (squares / noise).quantile(0.5).clamp_min(1)
+    return (noise + _SHUNNED**2 * (squares - _OUTLYING**2 * usual * noise).clamp_min(0)).sqrt()
 
 
 def _columns(scene: Scene, bins: Bins, gain: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ from torchheat.plate.forward.plan import Accuracy
 from torchheat.plate.shape import Shape
 
 _PLAIN = 3.0  # radius over cover, or height over radius, up to which the least degree serves
+_UNTRUSTED = "heater_lag", "diffusivity"  # a wrong guess would bend the second to suit itself
 _MOST_DEGREE = 17  # beyond it a solve takes seconds
 
 
@@ -22,6 +23,7 @@ class Effort:
         error: the share of the local contrast by which the model may be wrong.
         tolerance: the move of a wall, over its size, below which a descent ends.
         solves: the most that a descent may take, from a start that an earlier one has fitted.
+        held: the timing's numbers that stay as the median cell gave them.
     """
 
     degree: int
@@ -32,6 +34,7 @@ class Effort:
     error: float
     tolerance: float
     solves: int
+    held: tuple[str, ...] = ("heater_lag",)  # to first order a delay, so a linear fit of it drifts
 
     def degree_for(self, shape: Shape, thickness: float) -> int:
         tall = (thickness - shape.cover) / shape.radius if shape.pit else 1
@@ -40,6 +43,6 @@ class Effort:
 
 
 # Measured on flat-bottomed holes, whose edges are hardest, each stage errs by about its `error`.
-ROUGH = Effort(5, 3, Accuracy(12, 1.0, most_rings=32), 0.9, 0.9, 0.02, 0.06, 12)
+ROUGH = Effort(5, 3, Accuracy(12, 1.0, most_rings=32), 0.9, 0.9, 0.02, 0.06, 12, _UNTRUSTED)
 FINE = Effort(9, 6, Accuracy(14, 0.85), 0.65, 0.7, 0.003, 0.015, 15)
 FINEST = Effort(13, 10, Accuracy(16, 0.75), 0.5, 0.5, 0.003, 0.015, 8)

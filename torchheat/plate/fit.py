@@ -13,10 +13,11 @@ from torchheat.fitting.loop import iterate
 from torchheat.fitting.posterior import Posterior, posterior_of
 from torchheat.fitting.prior import Prior
 from torchheat.plate.backdrop import Backdrop, backdrop_of
+from torchheat.plate.effort import ROUGH
 from torchheat.plate.judgement import Judgement, judge
 from torchheat.plate.outline import Outline
 from torchheat.plate.problem import Problem
-from torchheat.plate.response import allowed
+from torchheat.plate.response import allowed, median_fit
 from torchheat.plate.shape import Shape
 from torchheat.plate.stage import Stage
 from torchheat.plate.validity import TOUCHING, gap
@@ -26,6 +27,7 @@ from torchheat.settings import Settings
 _MOST_SOLVES = 20  # several times what a descent takes
 _PRESSED = 2.0  # times the least gap: a descent that ends so near was stopped by it
 _MOST_WORK, _LEAST_SOLVES = 80.0, 4  # of one descent: dear solves are those of implausible shapes
+_UNFINISHED = 1.2  # a misfit at which a descent that no step can continue has not arrived
 _COLDEST = -0.9  # of the sound plate: a wild fit must not leave a cell without warmth
 
 
@@ -70,6 +72,10 @@ class Fit:
         """Defect i without its lumps, as either kind."""
         return self.outlines[i].shape(pit, self.stage.scene.thickness, self.shapes[i]["squareness"])
 
+    @property
+    def plain_shapes(self) -> list[Shape]:
+        return [self.plain(i, shape.pit) for i, shape in enumerate(self.shapes)]
+
     @cached_property
     def touching(self) -> set[int]:
         """The defects that press on a neighbour."""
@@ -91,7 +97,10 @@ class Fit:
         relative = self.relative.sum(0)
         relative[0].clamp_(min=_COLDEST)
         leeway = float(self.stage.backdrop.variance[-1])
-        return backdrop_of(self.stage.scene, allowed(self.numbers), relative, leeway)
+        scene, numbers = self.stage.scene, allowed(self.numbers)
+        if self.stage.effort is ROUGH:  # a wide defect had moved the median, and so what was held
+            numbers = median_fit(scene, relative, numbers)[1]
+        return backdrop_of(scene, numbers, relative, leeway)
 
 
 class Descents:
@@ -129,8 +138,10 @@ class Descents:
         return Fit(problem, posterior, state.linear.kept, float(posterior.deviance))
 
     def refit(self, stage: Stage, old: Fit) -> Fit | None:
-        """From an earlier fit; or from its plain shapes, if it folds when it is solved finely."""
-        solves = stage.effort.solves
-        return self.fit(stage, old.shapes, solves) or self.fit(
-            stage, [old.plain(i, shape.pit) for i, shape in enumerate(old.shapes)], solves
-        )
+        """From an earlier fit; and from its plain shapes, if it folds or is stopped by a limit."""
+        new = self.fit(stage, old.shapes, stage.effort.solves)
+        blocked = new and new.posterior.settled and not new.posterior.last_step.any()
+        if new and not (blocked and new.misfit > _UNFINISHED and new.shapes):
+            return new
+        again = self.fit(stage, (new or old).plain_shapes, stage.effort.solves)
+        return min(filter(None, (new, again)), key=lambda fit: fit.deviance, default=None)

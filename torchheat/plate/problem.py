@@ -56,7 +56,7 @@ class Problem:
             own = np.r_[shape.numbers[:4], mean]
             strides = np.r_[_STRIDE * size, stride]
             poses.append(Block(f"pose {i}", np.r_[size, sd], mean=own, stride=strides))
-        mean, sd = timing.without_lag(stage.backdrop.numbers)
+        mean, sd = timing.holding(stage.effort.held, stage.backdrop.numbers)
         self.blocks = Blocks([*lumps, *poses, Block("timing", sd, mean=mean)])
         self.places = [self.blocks.places([f"pose {i}", f"lumps {i}"]) for i in range(len(shapes))]
         self._varied = sum(block.size for block in lumps)

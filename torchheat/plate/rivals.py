@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torchheat.plate.detection import CLEAR, Candidate, plain_shape
+from torchheat.plate.detection import CLEAR, Candidate
 from torchheat.plate.fit import Fit
 from torchheat.plate.shape import Shape
 
 _COMPANION = 0.15  # of the best peak's z-score: a weaker one may be the best's echo in the backdrop
 _SEPARATE = 1.3  # times the sum of radii and covers, between peaks that are surely two defects
+_CROWDED = 0.7  # the same, between peaks that may be
 _MARGIN = 1.1  # of a defect's outline: a peak within it lies over that defect
 _LONG = 1.7  # the ratio of an outline's axes from which it may be two defects side by side
 _HALVES = 0.52, 0.42  # the place and the radius of each, over the long half-axis
@@ -25,19 +26,26 @@ class Rival:
     key: tuple[object, ...]
 
 
-def seeds(candidates: Sequence[Candidate], most: int) -> list[Shape]:
+def seeds(candidates: Sequence[Candidate], most: int, separate: float = _SEPARATE) -> list[Shape]:
     """The best peak, and those that are clearly other defects."""
     chosen: list[Shape] = []
     for candidate in candidates:
         shape = candidate.shape
         apart = all(
             np.hypot(shape["x"] - other["x"], shape["y"] - other["y"])
-            > _SEPARATE * (shape.radius + other.radius + max(shape.cover, other.cover))
+            > separate * (shape.radius + other.radius + max(shape.cover, other.cover))
             for other in chosen
         )
         if apart and candidate.z_score >= _COMPANION * candidates[0].z_score:
             chosen.append(shape)
     return chosen[:most]
+
+
+def crowded(fit: Fit, first: Sequence[Candidate], most: int) -> Iterator[Rival]:
+    """Anew from the first peaks, with those that lay too near a stronger one to be sure of."""
+    shapes = seeds(first, most, _CROWDED)
+    if len(shapes) > len(fit.shapes) > 0 and not fit.judgement.explained:
+        yield Rival(shapes, len(shapes), ("crowded",))
 
 
 def additions(fit: Fit, candidates: Sequence[Candidate], most: int, over: bool) -> Iterator[Rival]:
@@ -50,19 +58,23 @@ def additions(fit: Fit, candidates: Sequence[Candidate], most: int, over: bool) 
     if fresh := seeds(own, most - len(fit.shapes)):
         cell = fit.stage.scene.cell
         place = tuple(np.round(fresh[0].numbers[:2] / max(3 * cell, fresh[0].cover)))
-        yield Rival(fit.shapes + fresh, len(fresh), ("more", len(fit.shapes), *place))
+        # Shapes that have strained to stand in for a missing neighbour are a bad start.
+        kept = fit.shapes if fit.judgement.explained else fit.plain_shapes
+        yield Rival(kept + fresh, len(fresh), ("more", len(fit.shapes), *place))
 
 
 def splits(fit: Fit, doubted: Sequence[bool], most: int) -> Iterator[Rival]:
     """With two in place of one that is long, or over which the film is not explained."""
-    shapes, thickness = fit.shapes, fit.stage.slab.thickness
+    shapes = fit.shapes
     for i, outline in enumerate(fit.outlines if len(shapes) < most else []):
         halves = outline.halves
         if doubted[i] or halves[1] > _LONG * halves[0]:
             places = outline.centre + np.outer([-1, 1], outline.axes[:, 1]) * halves[1] * _HALVES[0]
             radius = min(halves[1] * _HALVES[1], halves[0])
-            pair = [plain_shape(x, y, outline.top, radius, thickness) for x, y in places]
-            yield Rival(shapes[:i] + shapes[i + 1 :] + pair, 2, ("split", len(shapes), i))
+            pair = [Shape.plain(shapes[i].pit, x, y, outline.top, radius) for x, y in places]
+            yield Rival(
+                shapes[:i] + shapes[i + 1 :] + pair, 2, ("split", len(shapes), i, fit.stage.effort)
+            )
 
 
 def removals(fit: Fit) -> Iterator[Rival]:

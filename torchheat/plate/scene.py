@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from torchheat.batch import placed, widened
@@ -36,6 +37,7 @@ class Scene:
 
     Attributes:
         data: (component, y, x), 0 in the cells that are not `noise.usable`.
+        bend: like `data`, for raw counts: what their square adds, if it doubles the peak rise.
         transform: (component, row) from the rows to the components.
         rise: (row, y, x) the rows that are used, in the film's unit, dtype and device.
         start: when the heating starts, on the film's clock, in seconds.
@@ -44,6 +46,7 @@ class Scene:
     """
 
     data: Tensor
+    bend: Tensor | None
     transform: np.ndarray
     rise: Tensor
     timing: Timing
@@ -114,6 +117,7 @@ def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
     cell = plate.pixel * reel.binning / unit
     return Scene(
         data=data * usable / noise.sd,
+        bend=_bend(rise, moments, matrix) * usable / noise.sd if reel.first.counts else None,
         transform=matrix,
         rise=rise,
         timing=timing,
@@ -130,6 +134,12 @@ def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
         saturated=int(screened.saturated.sum()),
         clipped_rows=screened.clipped_rows,
     )
+
+
+def _bend(rise: Tensor, moments: np.ndarray, matrix: np.ndarray) -> Tensor:
+    rise = widened(rise)
+    rise = rise - rise[: max(1, int((moments[:, 1] < 0).sum()))].mean(0)
+    return torch.tensordot(placed(matrix, rise), rise.square(), 1) / rise.mean((1, 2)).abs().max()
 
 
 def _require_frames(count: int, which: str) -> None:

@@ -15,8 +15,8 @@ from torchheat.plate.detection import Templates
 from torchheat.plate.effort import FINE, FINEST, ROUGH, Effort
 from torchheat.plate.fit import Descents, Fit
 from torchheat.plate.kinds import choose_kind
-from torchheat.plate.response import first_numbers
-from torchheat.plate.rivals import Rival, additions, removals, seeds, splits
+from torchheat.plate.response import median_fit
+from torchheat.plate.rivals import Rival, additions, crowded, removals, seeds, splits
 from torchheat.plate.scene import Scene
 from torchheat.plate.stage import Stage
 from torchheat.settings import Settings
@@ -45,12 +45,14 @@ class Search:
     """
 
     def __init__(self, scene: Scene, most: int, settings: Settings) -> None:
+        nothing = torch.zeros_like(scene.data)
+        scene, numbers, self.first_sd = median_fit(scene, nothing, scene.timing.first)
         self.scene, self.descents, self._most = scene, Descents(settings), most
         self.doubtful: list[tuple[float, float]] = []
-        numbers, self.first_sd = first_numbers(scene)
-        backdrop = backdrop_of(scene, numbers, torch.zeros_like(scene.data))
+        backdrop = backdrop_of(scene, numbers, nothing)
         self.templates = Templates(backdrop)
         peaks, first = self.templates.candidates(backdrop, FINE.error), None
+        self._first_peaks = peaks
         if peaks and peaks[0].z_score > _OBVIOUS:
             shapes = seeds(peaks, most)
             first = self._developed(backdrop, Rival(shapes, len(shapes), ()), None)
@@ -77,16 +79,21 @@ class Search:
         return self._rejected >= _MOST_REJECTED or self.descents.work > allowed
 
     def _rivals(self) -> Iterator[Rival]:
-        """Cheap and likely ones first. Between them, a fit that falls short is refined."""
-        yield from removals(self.best)
-        peaks = self.templates.candidates(self.best.backdrop, FINE.error)
-        yield from additions(self.best, peaks, self._most, over=False)
-        self._refine(FINE)
-        yield from splits(self.best, self._doubted(), self._most)
-        self._refine(FINEST)
-        if any(self._doubted()):
-            peaks = self.templates.candidates(self.best.backdrop, FINE.error)
-            yield from additions(self.best, peaks, self._most, over=True)
+        """Cheap and likely ones first. If none is better, a fit that falls short is refined."""
+        challenged = None
+        for effort in (FINE, FINEST, None):
+            if self.best is not challenged:
+                best = challenged = self.best
+                yield from removals(best)
+                yield from crowded(best, self._first_peaks, self._most)
+                peaks = self.templates.candidates(best.backdrop, FINE.error)
+                yield from additions(best, peaks, self._most, over=False)
+                yield from splits(best, self._doubted(), self._most)
+                # Over a finely fitted defect, a residual is more likely its own detail.
+                if best.stage.effort is not FINE and any(self._doubted()):
+                    yield from additions(best, peaks, self._most, over=True)
+            if effort:
+                self._refine(effort)
 
     def _doubted(self) -> list[bool]:
         """For each defect, whether the film is unexplained where its contrast is strong."""
@@ -112,11 +119,16 @@ class Search:
             guesses = [s.having(radius=math.log(s.radius * factor)) for s in rival.shapes[kept:]]
             if new := self.descents.fit(stage, rival.shapes[:kept] + guesses):
                 break
-        compared = old and (rival.fresh or old.stage.effort is ROUGH)
-        if new is None or (old and compared and not self._beats(new, old)):
+        # Against a fine fit this is only a first hurdle, as the kinds are not yet chosen.
+        final = old is not None and old.stage.effort is ROUGH
+        if new is None or (old and (rival.fresh or final) and not self._beats(new, old, final)):
             return None
         if rival.fresh:  # the lamp was fitted without the fresh ones, and took up some of them
-            new = self.descents.refit(Stage(new.backdrop, new.shapes, ROUGH), new) or new
+            stage = Stage(new.backdrop, new.shapes, ROUGH)
+            if new.misfit > _INCOMPLETE:  # starting anew would only strain them further
+                new = self.descents.fit(stage, new.shapes, ROUGH.solves) or new
+            else:
+                new = self.descents.refit(stage, new) or new
         if new.misfit > _INCOMPLETE and (old is None or old.stage.effort is ROUGH):
             return new
         # A kind that was chosen while a neighbour was missing is chosen again.
@@ -144,7 +156,7 @@ class Search:
             self.doubtful += [] if choice.sure else [(fine.shapes[i]["x"], fine.shapes[i]["y"])]
         return fine
 
-    def _beats(self, new: Fit, old: Fit) -> bool:
+    def _beats(self, new: Fit, old: Fit, final: bool = True) -> bool:
         again = self.descents.refit(new.stage, old)
         if again is None:
             return True
@@ -152,4 +164,4 @@ class Search:
         if len(new.shapes) < len(old.shapes):
             return fall > -_DECISIVE
         beyond_noise = float(again.posterior.cost - again.posterior.freedom)
-        return fall > max(_DECISIVE, _WORTHWHILE * beyond_noise)
+        return fall > max(_DECISIVE * final, _WORTHWHILE * beyond_noise)

@@ -19,7 +19,7 @@ class Film:
         temperature: (frame, row, column) in K or °C, a tensor or an array of any real type. A value
             that is not finite counts as missing.
         name: the result's name; by default the film's position among those given.
-        counts: the values are the detector's raw counts, taken to be linear in the temperature.
+        counts: the values are the detector's raw counts, whose slight curvature is then fitted.
         stamped: `time` counts from an arbitrary moment, so the start of the heating is found.
         notes: remarks on how the film was read, repeated in its result's message.
     """

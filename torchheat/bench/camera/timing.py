@@ -71,10 +71,10 @@ class Timing:
         """The shortest time between rows."""
         return float(np.diff(self.moments.mean(1)).min())
 
-    def without_lag(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The prior with the lag held. To first order it is a delay, so a linear fit drifts."""
-        lag = np.array(NUMBERS) == "heater_lag"
-        return np.where(lag, numbers, self.mean), np.where(lag, HELD, self.sd)
+    def holding(self, names: Sequence[str], numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The prior's mean and sd, with the named ones held at these numbers."""
+        held = np.isin(NUMBERS, names)
+        return np.where(held, numbers, self.mean), np.where(held, HELD, self.sd)
 
     def root(self, numbers: np.ndarray) -> np.ndarray:
         """(frequency,) the w at which to evaluate a transfer function."""

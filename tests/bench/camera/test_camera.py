@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from torchheat.bench.camera.bins import Bins
+from torchheat.bench.camera.noise import noise_of
+from torchheat.bench.camera.pixels import screen
+from torchheat.bench.camera.start import find_start
+from torchheat.bench.camera.timing import sampled
+from torchheat.bench.heater import Heater
+from torchheat.records.film import Film
+from torchheat.records.reel import wind
+from torchheat.series.contour import Contour
+
+TIME = np.arange(-20, 100) / 20
+
+
+def pulse(time, length=1.0):
+    return np.sqrt(time.clip(0)) - np.sqrt((time - length).clip(0))
+
+
+def frames(noise=0.03):
+    rng = np.random.default_rng(0)
+    lamp = np.linspace(4.5, 5.5, 40) * np.ones((32, 1))
+    return pulse(TIME)[:, None, None] * lamp + rng.normal(0, noise, (len(TIME), 32, 40))
+
+
+def test_any_history_is_sampled_as_its_closed_form():
+    heater = Heater(history=[[0, 0], [1, 2], [2, 2], [2, 0]])
+    contour = Contour.until(5)
+    found = (sampled([heater.schedule()], contour, TIME) @ contour.frequency**-0.5).real
+    ramp = 8 / 3 * (TIME.clip(0) ** 1.5 - (TIME - 1).clip(0) ** 1.5)
+    assert np.allclose(found, (ramp - 4 * (TIME - 2).clip(0) ** 0.5) / np.pi**0.5, atol=3e-5)
+
+
+@given(st.floats(-0.5, 2), st.sampled_from([0.3, 1.0, 10.0]))
+def test_the_start_is_found_between_frames(start, length):
+    level = 21 + 5 * pulse(TIME - start, length) + np.random.default_rng(0).normal(0, 1e-3, 120)
+    assert find_start(TIME, level, lambda t: pulse(t, length)) == pytest.approx(start, abs=0.005)
+
+
+def test_clipped_frames_go_and_a_stuck_pixel_does_not_hide_them():
+    film = frames().clip(None, 5.1)
+    film[:, 3, 3], film[50, 3, 3] = 99, np.nan
+    screened = screen(wind([Film(TIME, film)], None, None))
+    film[:, 3, 3] = 0
+    assert screened.rows.tolist() == np.flatnonzero(film.max((1, 2)) < 5.1).tolist()
+    assert 0 < screened.clipped_rows < 6
+    assert not screened.rise[:, 3, 3].any()
+
+
+def test_a_gap_is_bridged_and_a_lost_frame_dropped():
+    film = frames(0)
+    whole = film - film[0]
+    film[80:82, 5, 6], film[90] = np.nan, np.nan
+    screened = screen(wind([Film(TIME, film)], None, None))
+    assert 90 not in screened.rows
+    assert np.allclose(screened.rise[:, 5, 6], whole[screened.rows, 5, 6], atol=2e-3)
+
+
+@pytest.mark.parametrize(("shared", "excess"), [(0, 1), (1, 1.875)])
+def test_the_noise_and_what_neighbours_share_of_it_are_measured(shared, excess):
+    white = np.random.default_rng(1).normal(0, 0.03, (120, 32, 41))
+    film = frames(0) + (white[..., 1:] + shared * white[..., :-1]) / (1 + shared) ** 0.5
+    film[:, 9, 9] += np.random.default_rng(2).normal(0, 0.2, 120)
+    rise, signals = torch.from_numpy(film), np.c_[pulse(TIME), np.ones(120)]
+    noise = noise_of(rise, np.ones(120), signals, rise[40], rise[40] > 0, None)
+    assert noise.sd == pytest.approx(0.03, rel=0.02)
+    assert noise.long_range == pytest.approx(excess, rel=0.15)
+    assert (~noise.usable).nonzero().tolist() == [[9, 9]]
+
+
+@given(st.integers(9, 30), st.integers(9, 30), st.integers(0, 99))
+def test_bins_hold_each_usable_cell_once(rows, columns, seed):
+    rng = np.random.default_rng(seed)
+    usable = torch.from_numpy(rng.random((rows, columns)) > 0.3)
+    bins = Bins.graded(np.hypot(*np.indices(usable.shape)) / 2, 8, usable)
+    weight = torch.from_numpy(rng.random((rows, columns))) * usable
+    owned = bins.products(weight, torch.eye(rows).double(), torch.eye(columns).double())
+    assert torch.allclose(owned.sum(0), weight.flatten())
+    assert torch.allclose(owned.sum(1), bins.sums(weight))
+    assert (owned.sum(1) > 0).all()
