@@ -61,7 +61,8 @@ def compare(
     check_count("shapes", shapes, 1)
     check_count("seed", seed, 0)
     place = like.temperature.device if device is None else check_device(device)
-    race, rows = _Race(setup, checkpoint, place), []
+    race = _Race(setup, checkpoint, place)
+    rows: list[dict[str, Any]] = []
     for index, (name, family) in enumerate(FAMILIES.items()):
         parts = Parts(setup, example, family, shapes, stream(seed, "test", index))
         advance()
@@ -70,7 +71,7 @@ def compare(
             with torch.no_grad():
                 rows += [case | row for row in race.run(parts.records(factor), parts.walls)]
             advance()
-    usual = {
+    usual: dict[str, Any] = {
         row["method"]: row["seconds"]
         for row in rows
         if (row["family"], row["noise"]) == ("default", example.noise)

@@ -59,7 +59,7 @@ class Start:
             )
         if setup.count == 1 and not self._general:
             self.own = fitting(
-                path, lambda window: window and record_identity(setup, window), remedy
+                path, lambda window: record_identity(setup, window) if window else None, remedy
             )
 
     @cached_property

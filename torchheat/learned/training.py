@@ -9,7 +9,7 @@ from torchheat.records.record import Records
 from torchheat.setups.setup import Setup
 
 # A picture costs far more to learn from than a specimen network's input, and needs far fewer.
-_FINE_TUNING = {"shapes": 10_000, "epochs": 4}
+_FINE_TUNING: dict[str, Any] = {"shapes": 10_000, "epochs": 4}
 
 
 @guarded

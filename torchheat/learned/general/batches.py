@@ -72,7 +72,8 @@ class Batches:
 
 def shown(lot: Lot, rows: np.ndarray, generator: np.random.Generator) -> Examples:
     clean = lot.spectrum.excess[rows]
-    louder = clean.new_tensor(np.exp(generator.uniform(*np.log(lot.louder), (len(rows), 1))))
+    low, high = np.log(lot.louder)
+    louder = clean.new_tensor(np.exp(generator.uniform(low, high, (len(rows), 1))))
     noisy = louder * clean + clean.new_tensor(generator.standard_normal(clean.shape))
     spectrum = replace(lot.spectrum, strength=lot.spectrum.strength * louder, excess=noisy)
     axes = MIRRORS[generator.integers(len(MIRRORS))]

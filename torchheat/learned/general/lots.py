@@ -23,6 +23,8 @@ from torchheat.section.survey.turning import turned
 # The whitened length of the sound part's readings. 0.02 K on a rise of 10 K gives about 3e4.
 LOUDNESS = (2e3, 3e5)
 _FLAWED_SPREAD = 2.0  # a flawed lot's terms go with its noise, which so varies by this factor only
+# The flaws that are allowed for, over a usual bench's; a part's own are a share of them.
+_USUAL, _FAINT, _USUAL_SHARE, _OF_PRIOR = (0.3, 1.5), (0.01, 0.3), 0.75, (0.2, 1)
 _DIGITS = 5.0  # the errors are then well below what the lightest ridge weight lets through
 # Large grids on the surface take most of the time, and pictures need fewer digits than fits.
 _CHEAP_NODES, _COARSER = 128, 0.7
@@ -72,12 +74,8 @@ def simulate_lots(
     counts = generator.choice(len(shares), parts, p=shares)
     shapes = random_cavities(specimen.depth, counts, generator, thin=experiment.thin)
 
-    prior = (
-        log_uniform(generator, 0.3, 1.5)
-        if generator.random() < 0.75
-        else log_uniform(generator, 0.01, 0.3)
-    )
-    size = prior * torch.from_numpy(generator.uniform(0.2, 1, parts))
+    prior = log_uniform(generator, *(_USUAL if generator.random() < _USUAL_SHARE else _FAINT))
+    size = prior * torch.from_numpy(generator.uniform(*_OF_PRIOR, parts))
     waves = size[:, None] * torch.from_numpy(
         generator.normal(size=(parts, benches.uneven.shape[-1]))
     )

@@ -62,7 +62,7 @@ def losses(examples: Examples, logit: Tensor, vote: Tensor) -> tuple[Tensor, Ten
     entropy = binary_cross_entropy_with_logits(logit, mask, part, reduction="sum") / part.sum()
     present, shapes = examples.shapes[..., 0].isfinite(), examples.shapes.nan_to_num(0)
     count = present.sum().clamp_min(1)
-    vote = vote + cell_places(*examples.mask.shape[1:], vote)
+    vote = vote + cell_places(examples.mask.shape[1:], vote)
     cells = one_hot(owner, shapes.shape[1]).mT * mask[:, None]
 
     def mean(weights: Tensor, values: Tensor) -> Tensor:

@@ -21,7 +21,7 @@ def read(network: UNet, pictures: Tensor, mirrors: int = 1) -> tuple[Tensor, Ten
     They are averaged over so many of the pictures' mirror images.
     """
     size = tuple(pictures.shape[2:])
-    places, logits, votes = cell_places(*size, pictures), [], []
+    places, logits, votes = cell_places(size, pictures), [], []
     for axes in MIRRORS[:mirrors]:
         logit, vote = network(pictures.flip(axes))
         logits.append(logit.unflatten(1, size).flip(axes).flatten(1))
@@ -38,7 +38,7 @@ def gathered(
     most: int,
 ) -> tuple[Tensor, Tensor]:
     """(batch, most, number) shapes, the likeliest first, and the (batch, most) chance of each."""
-    places = cell_places(chance.shape[1] // columns, columns, vote)[:, :2]
+    places = cell_places((chance.shape[1] // columns, columns), vote)[:, :2]
     shapes, peaks = [], []
     for _ in range(most):
         peak, cell = chance.max(1)

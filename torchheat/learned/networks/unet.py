@@ -84,7 +84,7 @@ class UNet(nn.Module):
         return logit[..., 0] + _USUAL_LOGIT, torch.cat(vote, -1)
 
 
-def cell_places(rows: int, columns: int, like: Tensor) -> Float[Tensor, "cell number"]:
+def cell_places(size: Sequence[int], like: Tensor) -> Float[Tensor, "cell number"]:
     """What takes each cell's vote to the frame whose origin is the first cell."""
-    row, column = (torch.arange(n, dtype=like.dtype, device=like.device) for n in (rows, columns))
+    row, column = (torch.arange(n, dtype=like.dtype, device=like.device) for n in size)
     return pad(torch.cartesian_prod(row, column).flip(1), (0, NUMBERS - 2))

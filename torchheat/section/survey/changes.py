@@ -89,7 +89,8 @@ def _more(best: Trial, leads: Leads, circles: np.ndarray, strained: bool) -> Ite
     longest = np.argsort(-length * np.exp(shapes[:, 2] / 2)).tolist()
     splits = [split(shapes, cavity) for cavity in longest[:2]]
     room = clear_of(shapes, circles)
-    falls, additions = np.where(room > 0, best.falls, 0), []
+    falls = np.where(room > 0, best.falls, 0)
+    additions: list[np.ndarray] = []
     wanted = strained or not leads.read or best.count < leads.stated or falls.max() > _ASKED
     while wanted and falls.max() > 0 and len(additions) < 1 + strained:
         circle = circles[falls.argmax()]

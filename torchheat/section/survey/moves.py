@@ -7,10 +7,10 @@ from torchheat.section.geometry.depth import DepthMap
 from torchheat.section.geometry.star import CIRCLE, star_points
 from torchheat.section.geometry.walls import encloses
 
-_NODES = 48
+_NODES = 48  # enough to judge a start's distances
 _CLEAR = 0.04  # of the part's radius: a start keeps this far from the surface and other walls
 _SHRINK, _SHRINKS = 0.88, 16  # a cavity without room shrinks by this factor, at most so often
-_HALVES = 0.55, 0.55  # a split cavity's halves: their offsets and radii, over its half-axes
+_HALVES = 0.66, 0.55  # a split cavity's halves: their offsets and radii, over its half-axes
 _MERGED = 0.3  # the most that mode 2 of two merged cavities may be; more would pinch them again
 
 
@@ -46,9 +46,8 @@ def _crowded(depth: DepthMap, shapes: np.ndarray) -> np.ndarray:
         return np.zeros(0, bool)
     points = star_points(torch.from_numpy(shapes), _NODES)
     nested = encloses(points, points[None, :, 0]).fill_diagonal_(False)
-    nested = (nested | nested.T).any(1).numpy()
     room = np.minimum(depth(points)[0].amin(1).numpy(), gaps_between(shapes).min(1))
-    return nested | (room < _CLEAR * min(1, 2 * depth.deepest))
+    return (nested | nested.T).any(1).numpy() | (room < _CLEAR * min(1, 2 * depth.deepest))
 
 
 def added(shapes: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -72,7 +71,7 @@ def split(shapes: np.ndarray, cavity: int) -> np.ndarray:
     """With two circles along one cavity's long axis in its place."""
     centre, long, short = _ellipse(walls_of(shapes)[cavity])
     offset, size = _HALVES
-    centres = centre + offset * long * np.array([[1], [-1]]) * 1.2
+    centres = centre + offset * long * np.array([[1], [-1]])
     radius = min(short, size * abs(long))
     return added(removed(shapes, cavity), np.c_[centres.view(float), np.log([radius, radius])])
 

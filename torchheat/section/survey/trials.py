@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -81,7 +82,8 @@ def run(
     problem: Problem, data: Data, outset: Outset, requests: dict[int, Request]
 ) -> dict[int, Trial]:
     """The trials that these rows of the data ask for."""
-    kinds, trials = defaultdict(list), {}
+    kinds = defaultdict(list)
+    trials: dict[int, Trial] = {}
     for row, request in requests.items():
         kinds[len(request.shapes), request.full].append(row)
     for rows in kinds.values():
@@ -119,20 +121,12 @@ def _descended(
             match_leftover(problem, data, found.leftover).fall(0, 1).nan_to_num(0).cpu().numpy()
         )
     z_score = (fit.cost - fit.freedom) / (2 * fit.freedom).sqrt()
-    numbers = torch.stack([fit.deviance, fit.misfit, z_score], 1).nan_to_num(torch.inf).tolist()
-    flags = torch.stack([fit.explained, fit.settled], 1).tolist()
+    deviance, misfit, z_scores = (
+        torch.stack([fit.deviance, fit.misfit, z_score]).nan_to_num(torch.inf).tolist()
+    )
+    explained, settled, solves = fit.explained.tolist(), fit.settled.tolist(), fit.solves.tolist()
     seen = (fit.measures / fit.measures_sd)[:, :count, 0].nan_to_num(0).cpu().numpy()
-    reached, solves = fit.shapes[:, :count].cpu().double().numpy(), fit.solves.tolist()
-    return [
-        Trial(
-            fit[row],
-            reached[row],
-            *numbers[row],
-            *flags[row],
-            solves[row],
-            seen[row],
-            falls[row],
-            full,
-        )
-        for row in range(len(fit))
-    ]
+    reached = fit.shapes[:, :count].cpu().double().numpy()
+    fits = (fit[row] for row in range(len(fit)))
+    columns = (reached, deviance, misfit, z_scores, explained, settled, solves, seen, falls)
+    return list(map(partial(Trial, full=full), fits, *columns))
