@@ -16,7 +16,7 @@ from torchheat.series.laguerre import frequency, reach, weights
 # The training distribution. Shares favour what is usual; ranges reach well beyond it.
 _ROUND_BOXY_LOBED, _THIN_ROUND_BOXY_LOBED = (0.12, 0.44, 0.44), (0.7, 0.3, 0)  # shares of outlines
 _POWERS, _LOBES, _LOBE_DECAY = (2, 8), (0.05, 0.2), 1.3  # a superellipse's, and a blob's modes
-# For a superellipse and a blob: the share of long parts, and the others' greatest length over width.
+# For a superellipse and a blob: the share of long parts, and the others' most length over width.
 _STRETCH, _LONG = {1: (0.3, 2), 2: (0.12, 1.5)}, (2, 5.0)
 _SENSORS, _USUAL_SENSORS, _SENSOR_SPREAD = (10, 64), 32, 0.4  # log-normal within that range
 _PARTLY_COVERED, _COVERS = 0.2, (0.4, 0.85)  # a share of the parts, and of their perimeter

@@ -10,7 +10,7 @@ from torchheat.section.survey.trials import Trial
 
 MOST = 8  # cavities in any fit
 STRAINED = 3.0  # a cost's z-score from which something is missing, though the misfit may pass
-_SPECK = 0.03  # of the part's radius: the iteration shrinks a cavity that it has no use for
+SPECK = 0.03  # of the part's radius: the iteration shrinks a cavity that it has no use for
 _UNSEEN = 2.5  # an area over its standard deviation, below which the record may not need it
 _TOUCHING = 0.08  # of the part's radius: two walls this close may be one cavity's
 _NEIGHBOURING = 0.25  # and these, if a network was unsure of one of them or the record blurs it
@@ -68,9 +68,9 @@ def _fewer(best: Trial, leads: Leads, strained: bool) -> Iterator[np.ndarray]:
     if best.count < 2:
         return
     # A poor fit's error bars say nothing of what the record needs.
-    weak = (radii < _SPECK) | ((best.seen < _UNSEEN) & (not strained))
-    if (radii < _SPECK).sum() > 1 and not (radii < _SPECK).all():
-        yield shapes[radii >= _SPECK]
+    weak = (radii < SPECK) | ((best.seen < _UNSEEN) & (not strained))
+    if (radii < SPECK).sum() > 1 and not (radii < SPECK).all():
+        yield shapes[radii >= SPECK]
     if weak.any():
         yield removed(shapes, int(np.where(weak, best.seen, np.inf).argmin()))
     gaps = gaps_between(shapes)

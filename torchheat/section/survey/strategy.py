@@ -13,12 +13,13 @@ from torchheat.section.geometry.depth import DepthMap
 from torchheat.section.geometry.star import CIRCLE
 from torchheat.section.inverse.attempt import Attempt
 from torchheat.section.inverse.problem import SIGNIFICANT
-from torchheat.section.survey.changes import Leads, changes
+from torchheat.section.survey.changes import SPECK, Leads, changes
 from torchheat.section.survey.moves import with_room
 from torchheat.section.survey.trials import Request, Trial
 
 # In deviance. A fit that does not explain the record is charged, and so is a cavity that is merely
-# added to the others: the evidence cannot object to one that is too faint to be seen.
+# added to the others: the evidence cannot object to one that is too faint to be seen. A speck
+# pays again, as there are so many more places where it could fit the noise.
 _CHARGE, _POOR = SIGNIFICANT / 2, SIGNIFICANT
 # A cavity that changes the others is credited, as its prior is wider than any part warrants.
 _CREDIT = 3.0
@@ -76,6 +77,7 @@ class Search:
             fit.deviance
             + price * max(fit.count - self._leads.stated, 0)
             + _POOR * (not fit.explained)
+            + _CHARGE * int((fit.shapes[:, 2] < np.log(SPECK)).sum())
             for fit in (trial, other)
         )
         return mine - theirs
