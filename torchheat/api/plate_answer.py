@@ -13,6 +13,7 @@ from torchheat.api.plate_messages import bench_of, message_of, status_of
 from torchheat.api.plate_result import Defect, FaceMaps, PlateResult
 from torchheat.api.result import BOUNDARY_POINTS, Result, refused
 from torchheat.plate.contrast_frame import contrast_frame
+from torchheat.plate.detection import depth_seen
 from torchheat.plate.measures import measures_of
 from torchheat.plate.search import Search
 from torchheat.records.reel import Reel
@@ -42,7 +43,7 @@ def answer(plate: Plate, reel: Reel, search: Search, name: str, settings: Settin
     unit, backdrop = scene.unit, fit.backdrop
     found = sorted(measures_of(fit, BOUNDARY_POINTS), key=lambda one: float(one.cover))
     judgement, fitted = fit.judgement, _fitted(plate, search)
-    seen = search.templates.depth_seen() * unit
+    seen = depth_seen(search.templates, backdrop) * unit
     status = status_of(search, judgement, settings)
     blank = refused_films([name], [""], like)
 

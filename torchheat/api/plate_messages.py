@@ -22,7 +22,7 @@ _LEARNED = 0.6  # of its prior's standard deviation: below this the film has tol
 
 
 def status_of(search: Search, judgement: Judgement, settings: Settings) -> Status:
-    explained = judgement.explained and not (_wrong_curve(search) or search.best.touching)
+    explained = judgement.explained and not _wrong_curve(search)
     explained &= search.best.stage.effort is not ROUGH
     # What all our own steps and rivals leave unexplained, more steps would not explain.
     if not search.best.posterior.settled and (explained or settings.max_steps):
@@ -111,11 +111,6 @@ def _advice(plate: Plate, search: Search, judgement: Judgement) -> str:
             "The sound face does not warm and cool as the setup says (the diffusivity that fits "
             f"best is {math.exp(search.best.numbers[0]):.2f} times the stated one). Check the "
             "thickness, the diffusivity, the pixel's size, the lamp's times and the frame rate."
-        )
-    if search.best.touching:
-        return (
-            "Only defects that press on each other explain the film, so they are probably one "
-            "of another kind, such as a delamination or a branched crack."
         )
     return (
         f"The film is not explained over most of the face (misfit {judgement.misfit:.3g}). "

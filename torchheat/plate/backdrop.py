@@ -19,7 +19,7 @@ _BLOCKS_ACROSS = 12  # at least, for the lamp: twice as many as its shortest sin
 _PATCHY = 0.003  # how much the emissivity of a plain surface differs from block to block
 _SHUNNED = 5.0  # a defect's effect is alike in many blocks, so each must count for much less
 _DARKEST = 1e-3  # of its mean: where no cell warms the lamp is extrapolated, and must stay above 0
-_PASSES = 3  # the first also shuns the lamp's own extremes; the later ones take them back
+_FREE = -2  # among the priors: the largest, and the roughest but one
 _OUTLYING = 3.0  # times the usual block's residual: beyond it a block holds an unmodelled defect
 
 
@@ -32,6 +32,7 @@ class Backdrop:
         sound: (component, y, x).
         shapes: (column, component) and `variance` (column,): the corrections that remain free.
             The lamp's modes come first, then a curve common to all cells for each component.
+        roughest: the variance if the lamp were as rough as it can well be.
         residual: (component − 1, y, x) the film less the model and those corrections.
         common: the size of that common curve, over the sound plate's.
     """
@@ -43,6 +44,7 @@ class Backdrop:
     sound: Tensor
     shapes: Tensor
     variance: Tensor
+    roughest: Tensor
     residual: Tensor
     common: float
 
@@ -80,14 +82,15 @@ def backdrop_of(
     priors = torch.cat([spectra * uneven**2 for uneven in scene.uneven])
     priors = torch.cat([priors, common.expand(len(priors), count)], 1)
     noise, odd = cells * scene.noise.long_range, (left - usual[:, None] * warmth).square().sum(0)
-    for _ in range(_PASSES):
+    # A free lamp tells which blocks to shun: at first they include the lamp's own extremes.
+    free = priors[_FREE][None]
+    for tried in (free, free, priors):
         sd = _shunning(odd, noise)
-        design = columns / sd[:, None]
-        pull = ((left / sd) @ design * shapes.T).sum(0)
-        variance, found = most_likely(design.T @ design * (shapes @ shapes.T), pull, priors)
-        odd = (left - (shapes.T * found) @ columns.T).square().sum(0)
-        if torch.equal(sd, noise.sqrt()):
-            break
+        if tried is priors or not torch.equal(sd, noise.sqrt()):
+            design = columns / sd[:, None]
+            pull = ((left / sd) @ design * shapes.T).sum(0)
+            variance, found = most_likely(design.T @ design * (shapes @ shapes.T), pull, tried)
+            odd = (left - (shapes.T * found) @ columns.T).square().sum(0)
 
     # The lamp as the cells' warmth shows it. Where a curve's shape is off, so is its size.
     total = bins.sums(warmed)
@@ -99,7 +102,9 @@ def backdrop_of(
     for tried in (priors[:1], priors, priors):
         scaled = design / sd[:, None]
         amplitude = most_likely(scaled.T @ scaled, scaled.T @ (total / sd), tried)[1]
-        sd = _shunning((total - design @ amplitude).square(), noise)
+        last, sd = sd, _shunning((total - design @ amplitude).square(), noise)
+        if tried is priors and torch.equal(sd, last):
+            break
     sound = pattern.image(amplitude * curves[:, 0]).clamp_min(_DARKEST * level * curves[0, 0])
 
     correction = pattern.image(found[:modes] * shapes[:modes].T) / sound * warmed
@@ -111,6 +116,7 @@ def backdrop_of(
         sound=even[:, None, None] * sound,
         shapes=shapes,
         variance=variance,
+        roughest=variance.maximum(free[0]),
         residual=residual - correction - found[modes:, None, None] * data[0],
         common=float(found[modes:].norm()),
     )

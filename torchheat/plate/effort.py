@@ -23,6 +23,7 @@ class Effort:
         error: the share of the local contrast by which the model may be wrong.
         tolerance: the move of a wall, over its size, below which a descent ends.
         solves: the most that a descent may take, from a start that an earlier one has fitted.
+        fewer_orders: than the scene's, in the model's series.
         held: the timing's numbers that stay as the median cell gave them.
     """
 
@@ -34,6 +35,7 @@ class Effort:
     error: float
     tolerance: float
     solves: int
+    fewer_orders: int = 0
     held: tuple[str, ...] = ("heater_lag",)  # to first order a delay, so a linear fit of it drifts
 
     def degree_for(self, shape: Shape, thickness: float) -> int:
@@ -43,6 +45,6 @@ class Effort:
 
 
 # Measured on flat-bottomed holes, whose edges are hardest, each stage errs by about its `error`.
-ROUGH = Effort(5, 3, Accuracy(12, 1.0, most_rings=32), 0.9, 0.9, 0.02, 0.06, 12, _UNTRUSTED)
+ROUGH = Effort(5, 3, Accuracy(12, 1.0, most_rings=32), 0.9, 0.9, 0.02, 0.06, 12, 2, _UNTRUSTED)
 FINE = Effort(9, 6, Accuracy(14, 0.85), 0.65, 0.7, 0.003, 0.015, 15)
 FINEST = Effort(13, 10, Accuracy(16, 0.75), 0.5, 0.5, 0.003, 0.015, 8)

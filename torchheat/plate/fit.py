@@ -1,7 +1,7 @@
 """One descent: the defects and the timing that best explain a stage's bins."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import permutations
 
@@ -28,6 +28,8 @@ _MOST_SOLVES = 20  # several times what a descent takes
 _PRESSED = 2.0  # times the least gap: a descent that ends so near was stopped by it
 _MOST_WORK, _LEAST_SOLVES = 80.0, 4  # of one descent: dear solves are those of implausible shapes
 _UNFINISHED = 1.2  # a misfit at which a descent that no step can continue has not arrived
+_STRONG = 0.1  # of its peak: where a defect's contrast is more, a residual may be its fault
+_CONTORTED = 0.15  # the lumps of a pore or a corroded pit are a few times smaller
 _COLDEST = -0.9  # of the sound plate: a wild fit must not leave a cell without warmth
 
 
@@ -83,8 +85,19 @@ class Fit:
         return {k for (i, a), (j, b) in pairs if gap(a, b) < _PRESSED * TOUCHING for k in (i, j)}
 
     @cached_property
+    def footprints(self) -> list[Tensor]:
+        """(y, x) where each defect's contrast is strong."""
+        return [own > _STRONG**2 * own.max() for own in self.relative.square().sum(1)]
+
+    @cached_property
     def judgement(self) -> Judgement:
-        return judge(self.backdrop)
+        """Defects that press on each other, or are contorted, only imitate something else."""
+        found = judge(self.backdrop)
+        for i, shape in enumerate(self.shapes):
+            if i in self.touching or shape.lumpiness > _CONTORTED:
+                unexplained = found.unexplained | self.footprints[i]
+                found = replace(found, unexplained=unexplained, explained=False)
+        return found
 
     @cached_property
     def relative(self) -> Tensor:

@@ -30,7 +30,7 @@ def chosen(degree: int, mirrored: bool) -> np.ndarray:
 def harmonics(degree: int, polar: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
     """(3, ..., harmonic): Y, ∂Y/∂θ and ∂Y/∂φ / sin θ, at points off the poles."""
     cos, sin = np.cos(polar)[..., None], np.sin(polar)[..., None]
-    m = np.arange(degree + 1)
+    m: np.ndarray = np.arange(degree + 1, dtype=int)
     legendre = np.zeros((*polar.shape, degree + 2, degree + 1))  # row −1 stays zero
     legendre[..., m, m] = np.sqrt(np.cumprod(np.r_[0.25 / np.pi, 1 + 0.5 / m[1:]])) * sin**m
     for n in range(1, degree + 1):
@@ -39,7 +39,7 @@ def harmonics(degree: int, polar: np.ndarray, azimuth: np.ndarray) -> np.ndarray
         step = cos * legendre[..., n - 1, :n] - older * legendre[..., n - 2, :n]
         legendre[..., n, :n] = np.sqrt((4 * n**2 - 1) / (n**2 - k**2)) * step
     own, order = labels(degree)
-    size = abs(order)
+    size: np.ndarray = abs(order)
     value = legendre[..., own, size]
     lower = np.sqrt((2 * own + 1) * (own**2 - size**2) / abs(2 * own - 1))
     slope = (own * cos * value - lower * legendre[..., own - 1, size]) / sin

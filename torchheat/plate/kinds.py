@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from torchheat.plate.effort import ROUGH
 from torchheat.plate.fit import Descents, Fit
 
 _CLEAR = 60.0  # a lead in deviance that a finer fit would not overturn
@@ -33,10 +34,13 @@ def choose_kind(descents: Descents, one: Fit, i: int) -> Choice:
         return Choice(one, True, False)
     void, pit = (one, other) if shapes[i].pit else (other, one)
     lead, pressed = void.deviance - pit.deviance, _under(void, i) < _NEAR_THE_BACK * room
-    is_pit = lead > 0 if abs(lead) >= _SURE else pressed
+    if not pressed:
+        return Choice(pit if lead >= _SURE else void, abs(lead) >= _SURE, abs(lead) < _CLEAR)
     # A void that presses on the back face imitates a pit, and may even beat a roughly fitted one.
-    close = not is_pit if pressed else abs(lead) < _CLEAR
-    return Choice(pit if is_pit else void, abs(lead) >= _SURE, close)
+    needed = _CLEAR if one.stage.effort is ROUGH else _SURE
+    if lead > -needed:
+        return Choice(pit, lead >= _SURE, False)
+    return Choice(void, True, True)
 
 
 def _under(fit: Fit, i: int) -> float:

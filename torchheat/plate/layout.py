@@ -58,7 +58,7 @@ class Layout:
     def to_components(self) -> list[Tensor]:
         """`Response.series` for each defect."""
         response, like = self._stage.backdrop.response, self._stage.data
-        return [placed(response.series(box.low[2]), like) for box in self.boxes]
+        return [placed(response.series(box.low[2], self._stage.orders), like) for box in self.boxes]
 
     @property
     def work(self) -> float:

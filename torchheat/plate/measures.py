@@ -58,7 +58,7 @@ def _measured(wall: Wall, errors: Tensor, view: Tensor, points: int) -> Measures
     vertices, polar, azimuthal = table @ own
     normal, moves = (
         normalize(torch.linalg.cross(polar, azimuthal), dim=-1, eps=1e-30),
-        table[0] @ errors,
+        _at(table[0], errors),
     )
     sigma = (moves * normal).sum(-1).norm(dim=0)
     if wall.pit:
@@ -74,7 +74,7 @@ def _measured(wall: Wall, errors: Tensor, view: Tensor, points: int) -> Measures
     turn = np.arange(points) / points
     polar_angle = np.interp(turn, np.arange(TURNS) / TURNS, furthest, period=1)
     rim = placed(harmonics(wall.degree, polar_angle, 2 * np.pi * turn)[0], own)
-    outline, shifts = rim @ own[:, :2], rim @ errors[..., :2]
+    outline, shifts = rim @ own[:, :2], _at(rim, errors[..., :2])
     along = (outline.roll(-1, 0) - outline.roll(1, 0)) / 2
     outward = torch.stack([along[:, 1], -along[:, 0]], 1)
     area, swept = ((outline - outline.mean(0)) * outward).sum() / 2, (shifts * outward).sum(-1)
@@ -105,5 +105,10 @@ def _centroid(wall: Wall, errors: Tensor) -> tuple[Tensor, Tensor]:
     points, area = nodes.points[0] - middle, nodes.area[0] * nodes.grid.weight[:, None]
     cones = (points * area).sum(-1) / 3
     centre = cones @ points * 0.75 / cones.sum()
-    swept = (nodes.grid.table[0] @ errors * area).sum(-1)
+    swept = (_at(nodes.grid.table[0], errors) * area).sum(-1)
     return middle + centre, (swept @ (points - centre) / cones.sum()).norm(dim=0)
+
+
+def _at(table: Tensor, errors: Tensor) -> Tensor:
+    """(error, point, axis), as one wide product in place of many narrow ones."""
+    return torch.einsum("ph,eha->epa", table, errors)

@@ -47,7 +47,7 @@ class Outline:
         radius = math.sqrt(self.halves.prod())
         (wide, skew), _ = self.axes * self.halves @ self.axes.T / radius
         height = max(self.widest - self.top, _FLATTEST * radius)
-        return Shape.plain(pit, *self.centre, self.top, radius).having(
+        return Shape.plain(pit, self.centre[0], self.centre[1], self.top, radius).having(
             stretch=math.log(wide),
             skew=skew,
             flattening=math.log(min(height, _OF_THE_ROOM * (thickness - self.top)) / radius),

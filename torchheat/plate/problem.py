@@ -94,7 +94,8 @@ class Problem:
         if not self.layout.suits(walls):
             self.layout = self._layout(trial)
             walls = self.walls(trial, self.layout.degrees, moving=True)
-        layout, shares = self.layout, {}
+        layout = self.layout
+        shares: dict[int, tuple[np.ndarray, Tensor]] = {}
         for members, plan in layout.clusters:
             points = [layout.samplings[i].points for i in members]
             places = np.concatenate([self.places[i] for i in members])

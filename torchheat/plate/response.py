@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchheat.batch import median
 from torchheat.fitting.prior import damped_step
 from torchheat.plate.scene import Scene
 from torchheat.series.root import continuation
@@ -25,16 +26,16 @@ class Response:
     """
 
     def __init__(self, scene: Scene, numbers: np.ndarray) -> None:
-        timing, self._orders = scene.timing, scene.orders
+        timing = scene.timing
         self._steps = _DIFFERENCE * np.maximum(timing.sd, _DIFFERENCE)
         near = numbers + np.r_[np.zeros((1, len(numbers))), np.diag(self._steps)]
         self._weights = np.stack([scene.transform @ timing.weights(own) for own in near])
         self._roots = [timing.root(own) for own in near[:2]]
         self.even = self._through(np.stack([scene.sound(own, np.zeros(1)) for own in near]))[..., 0]
 
-    def series(self, cover: float) -> np.ndarray:
+    def series(self, cover: float, orders: int) -> np.ndarray:
         """(1 + number, component, order), for the contrast of a defect under this cover."""
-        plain, faster = (continuation(root, self._orders, cover) for root in self._roots)
+        plain, faster = (continuation(root, orders, cover) for root in self._roots)
         # Of the numbers, only the first, the diffusivity, moves the frequencies.
         return self._through(np.stack([plain, faster, *[plain] * (len(self._steps) - 1)]))
 
@@ -56,11 +57,11 @@ def median_fit(
     timing, data = scene.timing, scene.data[:, scene.noise.usable]
     shapes = data[1:] / data[0]
     known = relative[:, scene.noise.usable]
-    usual = (shapes * (1 + known[0]) - known[1:]).quantile(0.5, 1).cpu().numpy()
+    usual = median(shapes * (1 + known[0]) - known[1:], 1).cpu().numpy()
     curved = np.zeros_like(usual)
     if scene.bend is not None:
         bend = scene.bend[:, scene.noise.usable]
-        curved = ((bend[1:] - shapes * bend[0]) / data[0]).quantile(0.5, 1).cpu().numpy()
+        curved = median((bend[1:] - shapes * bend[0]) / data[0], 1).cpu().numpy()
     mean, sd = np.r_[timing.mean, 0], np.r_[timing.sd, _CURVATURE]
     best, cost, step = np.r_[first, 0], np.inf, np.zeros(len(sd))
     for _ in range(_MOST_STEPS):

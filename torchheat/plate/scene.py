@@ -101,15 +101,14 @@ def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
     curves = (timing.weights(timing.first) @ echoes).real
     turn = np.linalg.qr((matrix @ curves[:, :1]), mode="complete")[0].T
     matrix = turn @ matrix * np.sign(turn[0] @ matrix @ curves[:, 0])
-    data = (placed(matrix, widened(rise[:0])) @ widened(rise).flatten(1)).view(-1, *rise.shape[1:])
+    wide = widened(rise)
+    data = torch.tensordot(placed(matrix, wide), wide, 1)
 
     usual = data[0][data[0] != 0].median()
     if not usual > 0:
         raise InputError("the face does not warm as the heaters say it should")
     signals = np.c_[curves, np.ones(len(curves))]
-    noise = noise_of(
-        widened(rise), counts, signals, data[0], data[0] > _COLD * usual, settings.noise
-    )
+    noise = noise_of(wide, counts, signals, data[0], data[0] > _COLD * usual, settings.noise)
     usable = noise.usable & (data[0] > _WARMED * noise.sd)
     usable &= ~strays(data / noise.sd, usable, noise.excess[1])
     if usable.sum() < _LEAST_USABLE * usable.numel():
@@ -117,7 +116,7 @@ def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
     cell = plate.pixel * reel.binning / unit
     return Scene(
         data=data * usable / noise.sd,
-        bend=_bend(rise, moments, matrix) * usable / noise.sd if reel.first.counts else None,
+        bend=_bend(wide, moments, matrix) * usable / noise.sd if reel.first.counts else None,
         transform=matrix,
         rise=rise,
         timing=timing,
@@ -137,7 +136,6 @@ def scene_of(reel: Reel, plate: Stated, settings: Settings) -> Scene:
 
 
 def _bend(rise: Tensor, moments: np.ndarray, matrix: np.ndarray) -> Tensor:
-    rise = widened(rise)
     rise = rise - rise[: max(1, int((moments[:, 1] < 0).sum()))].mean(0)
     return torch.tensordot(placed(matrix, rise), rise.square(), 1) / rise.mean((1, 2)).abs().max()
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 import torch
 
 from torchheat.plate.backdrop import Backdrop, backdrop_of
-from torchheat.plate.detection import Templates
+from torchheat.plate.detection import candidates
 from torchheat.plate.effort import FINE, FINEST, ROUGH, Effort
 from torchheat.plate.fit import Descents, Fit
 from torchheat.plate.kinds import choose_kind
@@ -19,6 +19,7 @@ from torchheat.plate.response import median_fit
 from torchheat.plate.rivals import Rival, additions, crowded, removals, seeds, splits
 from torchheat.plate.scene import Scene
 from torchheat.plate.stage import Stage
+from torchheat.plate.templates import Templates
 from torchheat.settings import Settings
 
 _OBVIOUS = 100.0  # a first peak with this z-score needs no comparison with a sound plate
@@ -27,8 +28,8 @@ _WORTHWHILE = 0.25  # of the cost beyond noise: a defect that explains less only
 # A rough fit with more misfit than the first probably lacks a defect, so it is not yet made fine.
 # With more than the second, no finer shape would explain the film.
 _INCOMPLETE, _HOPELESS = 4.0, 12.0
+_STRAINED = 1.35  # a fine fit with more misfit errs by more than its stage allows for
 _SHRINKINGS = (1, 0.7, 0.45)  # of a guess's radius, until it clears its neighbours
-_STRONG = 0.1  # of its peak: where a defect's contrast is more, a residual may be its fault
 # The work after which no more rivals are tried, and how much more each defect that stands clear of
 # the others earns. By then the fault is no defect.
 _PATIENCE, _PATIENCE_EACH = 60.0, 60.0
@@ -51,7 +52,7 @@ class Search:
         self.doubtful: list[tuple[float, float]] = []
         backdrop = backdrop_of(scene, numbers, nothing)
         self.templates = Templates(backdrop)
-        peaks, first = self.templates.candidates(backdrop, FINE.error), None
+        peaks, first = candidates(self.templates, backdrop), None
         self._first_peaks = peaks
         if peaks and peaks[0].z_score > _OBVIOUS:
             shapes = seeds(peaks, most)
@@ -86,7 +87,9 @@ class Search:
                 best = challenged = self.best
                 yield from removals(best)
                 yield from crowded(best, self._first_peaks, self._most)
-                peaks = self.templates.candidates(best.backdrop, FINE.error)
+                peaks = candidates(
+                    self.templates, best.backdrop, None if best.shapes else best.stage
+                )
                 yield from additions(best, peaks, self._most, over=False)
                 yield from splits(best, self._doubted(), self._most)
                 # Over a finely fitted defect, a residual is more likely its own detail.
@@ -98,8 +101,7 @@ class Search:
     def _doubted(self) -> list[bool]:
         """For each defect, whether the film is unexplained where its contrast is strong."""
         unexplained = self.best.judgement.unexplained
-        strengths = self.best.relative.square().sum(1)
-        return [bool((unexplained & (own > _STRONG**2 * own.max())).any()) for own in strengths]
+        return [bool((unexplained & own).any()) for own in self.best.footprints]
 
     def _refine(self, effort: Effort) -> None:
         old = self.best
@@ -108,7 +110,11 @@ class Search:
             return
         if old.stage.effort is ROUGH:
             self.best = self._finished(old, None, 0) or old
-        elif lost or any(self._doubted()):
+        elif (
+            lost
+            or any(self._doubted())
+            or (effort is FINEST and old.shapes and old.misfit > _STRAINED)
+        ):
             self.best = self.descents.refit(Stage(old.backdrop, old.shapes, effort), old) or old
 
     def _developed(self, backdrop: Backdrop, rival: Rival, old: Fit | None) -> Fit | None:
@@ -123,7 +129,8 @@ class Search:
         final = old is not None and old.stage.effort is ROUGH
         if new is None or (old and (rival.fresh or final) and not self._beats(new, old, final)):
             return None
-        if rival.fresh:  # the lamp was fitted without the fresh ones, and took up some of them
+        # The lamp was fitted without the fresh ones, and may have taken up some of them.
+        if rival.fresh and new.misfit > 1:
             stage = Stage(new.backdrop, new.shapes, ROUGH)
             if new.misfit > _INCOMPLETE:  # starting anew would only strain them further
                 new = self.descents.fit(stage, new.shapes, ROUGH.solves) or new

@@ -62,6 +62,11 @@ class Shape:
         return math.exp(self["radius"])
 
     @property
+    def lumpiness(self) -> float:
+        """The root mean square of what the lumps add to the log radius."""
+        return float(np.linalg.norm(self.numbers[len(POSE) :])) / math.sqrt(4 * math.pi)
+
+    @property
     def lump_degrees(self) -> np.ndarray:
         return labels(self.detail)[0][_lumps(self.detail, self.pit)]
 

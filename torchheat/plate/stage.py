@@ -32,7 +32,8 @@ class Stage:
         scene = self.scene = backdrop.scene
         self.backdrop, self.effort = backdrop, effort
         self.slab = Slab(scene.thickness, round(backdrop.numbers[3] / _LOSS_STEP) * _LOSS_STEP)
-        self.incident = Incident.under(backdrop.lamp, self.slab, scene.orders, scene.rise)
+        self.orders = scene.orders - effort.fewer_orders
+        self.incident = Incident.under(backdrop.lamp, self.slab, self.orders, scene.rise)
         usable = scene.noise.usable
         largest = min(_LARGEST_BIN, 2 ** int(np.log2(max(usable.shape) / _LEAST_ACROSS)))
         wanted, near = self._around(shapes)

@@ -13,6 +13,7 @@ from torchheat.settings import Settings
 
 LEAST_FRAMES = 24  # fewer leave nothing to judge the noise by
 _ORDERS = 8  # they keep nine tenths or more of what a defect shows in the frames
+_LEAST_ORDERS = 5  # with fewer, a rough fit's series cannot follow a contrast
 _TAIL = 0.05  # the weights at the window's end. The model shares their error, so it may be large
 _MISPLACED = 2.0  # frames between the stated start and the seen one, for the clock to be wrong
 _SETTLED = 1.5  # times the heating and the heat's crossing of the plate: nothing new comes later
@@ -40,7 +41,7 @@ def start_of(
 
 
 def window_of(plate: Stated, duration: float, frame: float, settings: Settings) -> Window:
-    orders = _ORDERS if settings.order is None else max(settings.order + 1, 3)
+    orders = _ORDERS if settings.order is None else max(settings.order + 1, _LEAST_ORDERS)
     driven = max(heater.schedule().time[-1] for heater in plate.heaters) - plate.start
     crossing = plate.thickness**2 / plate.diffusivity
     useful = min(_SETTLED * (driven + crossing), _MOST_CROSSINGS * crossing)

@@ -77,7 +77,7 @@ def wind(pieces: Iterable[Film], frame_rate: float | None, device: torch.device 
         if not timed and frame_rate is None:
             raise InputError("the film holds no times: state `frame_rate` under [camera]")
         index = len(reel.time) + np.arange(len(frames))
-        time = np.r_[reel.time, piece.time if timed else index / frame_rate]
+        time = np.r_[reel.time, piece.time if timed else index / (frame_rate or 1)]
         if (np.diff(time) <= 0).any():
             raise InputError("time: expected strictly increasing values")
         rise, highest = _binned(frames.to(reference), reference, reel.binning)

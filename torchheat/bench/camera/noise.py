@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool2d, normalize
 
 from torchheat.batch import placed
 
@@ -13,6 +14,7 @@ _SIGNAL = 1e-5  # of the largest singular value: directions below it hold no sig
 _NOISY = 3.5  # times the usual variance; one good pixel in ten million exceeds it in 24 images
 _FLOOR = 1e-3  # of the face's rise: the model is no more exact, however clean the film
 _CORRELATED = 1.15  # a block's variance above this, over that of white noise, is no accident
+_ALIKE = 1e-3  # under an even lamp the two flickers are one, and differ only by rounding
 SIZES = (1, 2, 4, 8)  # of square blocks of cells
 
 
@@ -49,21 +51,20 @@ def noise_of(
     stated: float | None,
 ) -> Noise:
     """`signals` (row, curve) span what heat can do; `amplitude` (y, x) is how much cells warm."""
-    images = (placed(_quiet(counts, signals), rise) @ rise.flatten(1)).view(-1, *usable.shape)
+    images = placed(_quiet(counts, signals), rise) @ rise.flatten(1)
+    floor = _FLOOR * float((rise.flatten(1) @ usable.flatten().to(rise)).abs().max() / usable.sum())
+    limit = 1 + (_NOISY - 1) * (_IMAGES / len(images)) ** 0.75  # fewer images scatter more
     for _ in range(2):  # flickering cells would spoil the first regression
         # A flicker of the lamp or of the whole detector is common to all cells, not noise in one.
-        common = torch.stack([amplitude / amplitude.max(), torch.ones_like(amplitude)]) * usable
-        first = common[0] / common[0].norm()
-        second = common[1] - first * (first * common[1]).sum()
-        for direction in (first, second / second.norm().clamp_min(1e-3)):
-            images = images - (images * direction).sum((1, 2), keepdim=True) * direction
-        variance = images.square().mean(0)
-        floor = _FLOOR * float(rise[:, usable].mean(1).abs().max())
-        usual = float(variance[usable].median()) + floor**2
-        usable = usable & (variance < (1 + (_NOISY - 1) * (_IMAGES / len(images)) ** 0.75) * usual)
+        first = normalize((amplitude * usable).flatten(), dim=0)
+        second = usable.flatten().to(first) - first * first.sum()
+        common = torch.stack([first, normalize(second, dim=0, eps=_ALIKE)])
+        images = images - images @ common.T @ common
+        variance = images.square().mean(0).view_as(usable)
+        usable = usable & (variance < limit * (variance[usable].median() + floor**2))
     measured = float(variance[usable].mean().sqrt())
     sd = stated or max(measured, floor)
-    images = images * usable / max(measured, floor)
+    images = images.view(-1, *usable.shape) * usable / max(measured, floor)
     excess = {}
     for size in SIZES:
         sums, cells = (block_sums(part, size) for part in (images, usable[None].to(images)))
@@ -74,7 +75,7 @@ def noise_of(
 
 def block_sums(images: Tensor, size: int) -> Tensor:
     """(image, y, x) summed over square blocks; the last may be partial."""
-    return torch.nn.functional.avg_pool2d(images, size, ceil_mode=True, divisor_override=1)
+    return avg_pool2d(images, size, ceil_mode=True, divisor_override=1)
 
 
 def _quiet(counts: np.ndarray, signals: np.ndarray) -> np.ndarray:

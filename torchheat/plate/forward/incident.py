@@ -37,7 +37,8 @@ class Incident:
         kept = abs(lamp.amplitude) > _FAINT * abs(lamp.amplitude).max()
         table = _table(slab, tuple(lamp.wavenumber), deepest, orders)[kept]
         arrays = lamp.waves[kept], lamp.phases[kept], table * lamp.amplitude[kept, None, None, None]
-        return cls(*(placed(array, like) for array in arrays), deepest)
+        waves, phases, scaled = (placed(array, like) for array in arrays)
+        return cls(waves, phases, scaled, deepest)
 
     def at(
         self, points: Float[Tensor, "batch node 3"], area: Float[Tensor, "batch node 3"]

@@ -11,7 +11,7 @@ from torchheat.plate.slab import Image
 from torchheat.plate.wall import Nodes
 
 _FARTHEST = 60.0  # e^−r is cut here, before its products become denormal numbers, which are slow
-_BLOCK = 2**17  # pairs of points at a time: their powers then stay in the processor's cache
+_BLOCK = 2**15  # pairs of points at a time: their powers then stay in the processor's cache
 
 
 def add_powers(total: Tensor | None, factor: Tensor, distance: Tensor, count: int) -> Tensor:
