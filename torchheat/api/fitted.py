@@ -48,7 +48,9 @@ class Fitted:
     def __getitem__(self, rows: Sequence[int]) -> "Fitted":
         if len(rows) == len(self.logs):
             return self
-        lists = {name: [getattr(self, name)[row] for row in rows] for name in ("logs", "starts")}
+        lists: dict[str, Any] = {
+            name: [getattr(self, name)[row] for row in rows] for name in ("logs", "starts")
+        }
         batches: dict[str, Any] = {
             name: getattr(self, name)[list(rows)]
             for name in ("data", "findings", "fit", "seen", "partner")

@@ -6,7 +6,7 @@ from the readings themselves, and cost no solve.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -50,6 +50,7 @@ class Watch(Batch):
     broad: Tensor
     after: Tensor
     before: Tensor
+    _: KW_ONLY
     heated: bool
 
     @classmethod
@@ -58,7 +59,7 @@ class Watch(Batch):
         orders, like = data.whitener.shape[-1], data.weight
         tables = [_tables(rig, gamma, orders) for rig, gamma in zip(rigs, gammas, strict=True)]
         stacks = [placed(_stacked(parts), like) for parts in zip(*tables, strict=True)]
-        watch = cls(*stacks, heated=rigs[0].heated)  # type: ignore[misc]
+        watch = cls(*stacks, heated=rigs[0].heated)
         return watch if data.member is None else watch[data.member]
 
 
@@ -160,5 +161,6 @@ def _stacked(parts: Sequence[np.ndarray]) -> np.ndarray:
     shape = map(max, zip(*(part.shape for part in parts), strict=True))
     stack = np.zeros((len(parts), *shape), parts[0].dtype)
     for row, part in enumerate(parts):
-        stack[row, *map(slice, part.shape)] = part
+        corner = [slice(row, row + 1), *(slice(size) for size in part.shape)]
+        stack[tuple(corner)] = part
     return stack

@@ -29,7 +29,8 @@ class Linear(Batch):
     def blank(cls, start: Tensor, varied: int, kept: Tensor) -> "Linear":
         """Zeros, for the points `start`, whose first `varied` numbers have candidates."""
         zero, (batch, size) = start.new_zeros(()), start.shape
-        return cls(*(zero.expand(batch, n + 1, n + 1) for n in (size, varied)), kept)
+        gram, barrier = (zero.expand(batch, n + 1, n + 1) for n in (size, varied))
+        return cls(gram, barrier, kept)
 
     @property
     def cost(self) -> Tensor:

@@ -102,7 +102,8 @@ def iterate(scheme: Scheme, start: Tensor) -> State:
     zero = torch.zeros(len(start), dtype=torch.long, device=start.device)
     row, whole = torch.arange(len(start), device=start.device), start.new_ones(len(start))
     progress = Progress(row, start, zero[:, None], whole, zero, zero, zero > 0)
-    state, ended = State(progress, *scheme.blank(start)), []
+    state = State(progress, *scheme.blank(start))
+    ended: list[State] = []
     while True:
         progress = state.progress
         trial = torch.addcmul(progress.point, progress.fraction[:, None], state.proposal.step)

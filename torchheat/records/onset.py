@@ -13,6 +13,7 @@ _CLEAR = 12.0  # standard deviations: with less of a rise, its start is anyone's
 _RISEN, _RISEN_SHARE = 8.0, 0.05  # above the noise and any drift: the heating has surely begun
 _EARLY = 0.2  # of the peak: until then the surface responds like a half-space
 _MOST_ROWS = 400  # more do not place the start better than the model allows
+_RESPONSE_SAMPLES = 512  # even in √t, in which the first response is nearly a line
 _AS_GOOD = 16.0  # the rise in the squared residual, in variances, that still counts as a tie
 
 
@@ -59,7 +60,7 @@ def _fitted(
 ) -> float:
     """Slide the heaters' first response along the rows. Round answers win if they fit as well."""
     step = float(np.median(np.diff(time)))
-    elapsed = np.linspace(0, 1, 512) ** 2 * (np.ptp(time) + 2 * step)
+    elapsed = np.linspace(0, 1, _RESPONSE_SAMPLES) ** 2 * (np.ptp(time) + 2 * step)
     response = drive.kinks(elapsed[:, None]).mean(1)
 
     def costs(onsets: np.ndarray) -> np.ndarray:

@@ -11,8 +11,9 @@ from torchheat.batch import Batch, placed
 from torchheat.records.data import Data
 from torchheat.records.drive import Drive
 from torchheat.records.measured_flux import with_measured_flux
+from torchheat.records.noise import last_digit, rounding_noise
 from torchheat.records.sampling import Sampling
-from torchheat.records.screening import last_digit, rounding_noise, screen, stuck_sensors
+from torchheat.records.screening import screen, stuck_sensors
 
 # Of the peak, over all rows together: no noise counts as less. It is what float32 solves reach,
 # and four times as much where corners are rounded.

@@ -1,10 +1,9 @@
-"""The noise in a batch of logs, and the readings that cannot be trusted.
+"""The readings in a batch of logs that cannot be trusted, and the noise of the rest.
 
 Values are (batch, row, sensor), with the kinks that the heaters cause already taken out.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import torch
@@ -12,27 +11,22 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchheat.batch import Batch, median, placed, rows_where
+from torchheat.records.noise import (
+    NOISIER,
+    lasting_variance,
+    pooled_variance,
+    sensor_variance,
+    wiggle,
+)
 
 _REPEATS = 9  # equal readings in a row, of the sparse ones: a lively sensor never gives so many
 _SPIKE = 8.0  # standard deviations: noise never gets there, even in a million readings
 _MOVED_KINK = 2.0  # of a kink's own second difference: as much as a whole row's delay leaves
-_BLOCKS = (6, 18)  # rows to a mean, in the test for noise that lasts several rows
-_LEAST_MEANS = 30  # fewer cannot show their own noise
-_LASTS = 14  # over the root of the means' number: six standard deviations of their variance
-_MOST_GROWTH = 3  # of the variance from the short means to the long: any more is the signal's
-# Lasting noise is weaker in these differences than at the lowest frequencies, by about this power
-# of their ratio, up to this ratio.
-_SLOW_POWER, _MOST_RATIO = 0.1, 16
 _LEAST_KEPT = 0.05  # share of a sensor's readings: keeps the variance of a lost one finite
 _FILLED_POWER = 2.5  # the wiggles' variance goes as this power of the share kept, in simulations
-_NOISIER, _QUIETER = 2, 4  # a sensor's variance so far from the median's is not of the usual kind
-# A row is calm up to this multiple of the typical mean square, and this over the number of sensors.
-_CALM, _CALM_BY_CHANCE = 2, 24
+_NEAR = 3  # rows on each side that vouch for a reading: their median survives a spike as long
 _KINK_LEFT = 2e-3  # of a very clean log's swing: what is left of a heater's kink is no spike
 _PACES = 5  # steps of the signal's own, by which a sound reading may miss the median around it
-# Rounding is dithered from a scatter of so many last digits. Just below, it is worth so many
-# digits of white noise; that grows at this rate, and up to this much.
-_DITHERED, _ROUNDING, _ROUNDING_RATE, _MOST_ROUNDING = 0.38, 0.42, 4, 0.8
 _FLAT, _RISEN = 6, 60  # standard deviations: noise alone swings less, and a neighbour clearly more
 
 
@@ -67,11 +61,11 @@ def screen(time: np.ndarray, values: Tensor, known: Tensor | None = None) -> Scr
         absent = ~values[rows].isfinite()
         missing[rows] = absent.sum(1).to(values.dtype)
         values[rows], hole[rows] = _fill(clock, values[rows], absent)
-    square = _wiggle(time, values).square_()
+    square = wiggle(time, values).square_()
     # A filled reading has no noise of its own, and takes some from its neighbours' wiggles.
     kept = (1 - missing / len(time)).clamp_min(_LEAST_KEPT)
-    variance = _variance(square) / kept**_FILLED_POWER
-    noise = torch.maximum(variance, _pooled(variance)[:, None]).sqrt()
+    variance = sensor_variance(square) / kept**_FILLED_POWER
+    noise = torch.maximum(variance, pooled_variance(variance)[:, None]).sqrt()
     moved = _moved_kinks(torch.zeros_like(values[0]) if known is None else known)
     rows = rows_where((square.sub_(moved[2:-2].square()).amax(1) > (_SPIKE * noise) ** 2).any(1))
     if len(rows):
@@ -79,83 +73,28 @@ def screen(time: np.ndarray, values: Tensor, known: Tensor | None = None) -> Scr
         spikes[rows] = spike.sum(1).to(values.dtype)
         values[rows] = _fill(clock, values[rows], spike)[0]
         variance[rows] = (
-            _variance(_wiggle(time, values[rows]).square_()) / kept[rows] ** _FILLED_POWER
+            sensor_variance(wiggle(time, values[rows]).square_()) / kept[rows] ** _FILLED_POWER
         )
-    pooled = _pooled(variance)
-    weight = torch.where(variance > _NOISIER * pooled[:, None], pooled[:, None] / variance, 1)
+    pooled = pooled_variance(variance)
+    weight = torch.where(variance > NOISIER * pooled[:, None], pooled[:, None] / variance, 1)
     weight = (weight * kept / (1 + (1 - kept) / 2)).sqrt()
-    noise = _lasting(time, values, pooled).sqrt()
+    noise = lasting_variance(time, values, pooled).sqrt()
     return Screened(values, noise, pooled.sqrt(), weight, missing, hole, spikes)
-
-
-def _wiggle(time: np.ndarray, values: Tensor) -> Tensor:
-    """Fourth differences, scaled to pass white noise unchanged. They remove any cubic."""
-    stencil = placed(_differences(time.tobytes()), values)
-    stencil = stencil[..., None].expand(-1, -1, values.shape[2]).contiguous()
-    total = values[:, :-4] * stencil[0]
-    for k in range(1, 5):
-        total.addcmul_(values[:, k : len(time) - 4 + k], stencil[k])
-    return total
-
-
-@lru_cache(maxsize=8)
-def _differences(time: bytes) -> np.ndarray:
-    times = np.frombuffer(time)
-    knots = np.lib.stride_tricks.sliding_window_view((times - times[0]) / np.ptp(times), 5)
-    factors = 1 / (knots[:, :, None] - knots[:, None] + np.eye(5)).prod(-1)
-    return np.transpose(factors / np.linalg.norm(factors, axis=1, keepdims=True))
-
-
-def _variance(square: Tensor) -> Tensor:
-    """Each sensor's mean square, without the rows in which the signal itself wiggles."""
-    by_row = square.mean(2)
-    limit = _CALM + _CALM_BY_CHANCE / square.shape[2]
-    typical = median(by_row, 1, keepdim=True)
-    calm = ((by_row <= limit * typical) | (typical == 0)).to(square.dtype)
-    return (calm[:, None] @ square)[:, 0] / calm.sum(1, keepdim=True)
-
-
-def _pooled(variance: Tensor) -> Tensor:
-    middle = median(variance, 1, keepdim=True)
-    usual = (variance <= _NOISIER * middle) & (variance >= middle / _QUIETER)
-    return (variance * usual).sum(1) / usual.sum(1)
-
-
-def _lasting(time: np.ndarray, values: Tensor, variance: Tensor) -> Tensor:
-    """The variance that counts: a logger's filter or rounding makes noise last several rows."""
-
-    def slow(values: Tensor, size: int) -> Tensor:
-        blocks = len(time) // size
-        means = values[:, : blocks * size].unflatten(1, (blocks, size)).mean(2)
-        centres = time[: blocks * size].reshape(blocks, size).mean(1)
-        return _pooled(_variance(_wiggle(centres, means).square_())) * size
-
-    short, long = _BLOCKS
-    if len(time) < _LEAST_MEANS * short:
-        return variance
-    found = slow(values, short)
-    rows = rows_where(found > variance * (1 + _LASTS * (short / values[0].numel()) ** 0.5))
-    if not len(rows):
-        return variance
-    if len(time) >= _LEAST_MEANS * long:
-        found[rows] = torch.clamp(slow(values[rows], long), found[rows], _MOST_GROWTH * found[rows])
-    return variance.index_copy(
-        0, rows, found[rows] * (found[rows] / variance[rows]).clamp_max(_MOST_RATIO) ** _SLOW_POWER
-    )
 
 
 def _moved_kinks(known: Tensor) -> Tensor:
     """(row, sensor): a lag, or a clock that is off by part of a row, leaves this much of a kink."""
     sharp = known.diff(2, 0).abs()
-    sharp = torch.cat([sharp[:1].expand(4, -1), sharp, sharp[-1:].expand(4, -1)])
-    return _MOVED_KINK * sharp.unfold(0, 7, 1).movedim(-1, 0).amax(0)
+    sharp = torch.cat([sharp[:1].expand(_NEAR + 1, -1), sharp, sharp[-1:].expand(_NEAR + 1, -1)])
+    return _MOVED_KINK * sharp.unfold(0, 2 * _NEAR + 1, 1).movedim(-1, 0).amax(0)
 
 
 def _spikes(values: Tensor, noise: Tensor, moved: Tensor) -> Tensor:
-    """Readings far from the median of the seven around them, more than the signal's pace allows."""
+    """Readings far from the median of those around them, more than the signal's pace allows."""
     series = values.mT
-    smooth = median(pad(series, (3, 3), mode="reflect").unfold(2, 7, 1), -1)
-    pace = pad(smooth.diff().abs(), (4, 4), mode="replicate").unfold(2, 8, 1).amax(-1)
+    smooth = median(pad(series, (_NEAR, _NEAR), mode="reflect").unfold(2, 2 * _NEAR + 1, 1), -1)
+    steps = pad(smooth.diff().abs(), (_NEAR + 1, _NEAR + 1), mode="replicate")
+    pace = steps.unfold(2, 2 * _NEAR + 2, 1).amax(-1)
     least = _SPIKE * noise[..., None] + _KINK_LEFT * median(smooth.std(-1, keepdim=True), 1, True)
     return ((series - smooth).abs() > least + moved.T + _PACES * pace).mT
 
@@ -175,26 +114,6 @@ def _fill(clock: Tensor, values: Tensor, absent: Tensor) -> tuple[Tensor, Tensor
     share = ((clock[:, None] - clock[before]) / (clock[after] - clock[before])).nan_to_num(0, 0, 0)
     known = values.masked_fill(absent, 0)
     return torch.lerp(known.gather(1, before), known.gather(1, after), share), hole
-
-
-def last_digit(sparse: Tensor) -> Tensor:
-    """(batch,) the smallest change that the logger wrote."""
-    change = sparse.diff(dim=1).abs().nan_to_num(0, 0)
-    return change.masked_fill(change == 0, torch.inf).amin((1, 2)).nan_to_num(0, 0)
-
-
-def rounding_noise(digit: Tensor, scatter: Tensor) -> Tensor:
-    """The white noise that a last digit is worth, where too little noise dithers it.
-
-    A slow signal then rests on one value for many rows, and its errors do not average out. The
-    factors are those seen on simulated records, from none to enough dithering.
-    """
-    undithered = (_DITHERED - scatter / digit).nan_to_num(-1)
-    return torch.where(
-        undithered > 0,
-        digit * (_ROUNDING + _ROUNDING_RATE * undithered).clamp_max(_MOST_ROUNDING),
-        0,
-    )
 
 
 def stuck_sensors(sparse: Tensor, noise: Tensor, lively: Tensor, along: np.ndarray) -> Tensor:

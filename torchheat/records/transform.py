@@ -8,6 +8,8 @@ from torchheat.series.laguerre import weights
 _GAUSS = np.polynomial.legendre.leggauss(3)  # exact for a cubic times a parabola
 _WIDE = 4  # usual steps: beside a gap, the cubic's outer nodes need be no farther off than this
 _TAIL_FIT = 0.2  # of the record: long enough to average the noise, short enough to be a parabola
+_HEAD_PIECES = 16  # before a late first row: each is shorter than the basis's waves
+_TAIL_PIECES = 80  # of 1 / κ, past the last order's last wave: the weights are then below rounding
 _UNKNOWN_OFFSET = 1e4  # variance, in readings' variances, of an offset that no row shows
 
 
@@ -70,10 +72,10 @@ def _integrals(time: np.ndarray, window: Window, since: float | None) -> np.ndar
         np.add.at(matrix, nodes[owner, k], np.einsum("pg,pgn->pn", cardinal, basis))
 
     if since is not None:
-        step = np.full(16, (time[0] - since) / 16)
+        step = np.full(_HEAD_PIECES, (time[0] - since) / _HEAD_PIECES)
         first = max(3, np.searchsorted(time, 2 * time[0]))
         matrix[:first] += _extrapolated(time[:first], since + np.cumsum(step) - step, step, window)
-    step = np.full(2 * window.stored + 80, 1 / window.kappa)
+    step = np.full(2 * window.stored + _TAIL_PIECES, 1 / window.kappa)
     last = min(np.searchsorted(time, (1 - _TAIL_FIT) * time[-1]), count - 4)
     matrix[last:] += _extrapolated(time[last:], time[-1] + np.cumsum(step) - step, step, window)
     return matrix.T

@@ -7,6 +7,7 @@ from torchheat.series.laguerre import reach
 
 _TAIL = 5e-3  # the weights at the window's end; the record is extrapolated under what is left
 _NEGLIGIBLE = 1e-7  # weights below float32's rounding: rows beyond them are not read
+_SPARE_ORDERS = 16  # moving κ by up to a factor of 2 draws on twice the orders, and so many more
 _RUNGS = 8  # windows per doubling, so that records of nearly one length share a basis
 
 
@@ -43,6 +44,5 @@ def window_over(
 ) -> Window:
     """The basis for a record of this length. A fit may move κ by a factor of e^±`play`."""
     kappa = kappa or reach(orders, _TAIL) / (length + lead) * math.exp(play)
-    # Moving κ by up to a factor of 2 draws on this many further orders.
-    stored = 2 * orders + 16 if play else orders
+    stored = 2 * orders + _SPARE_ORDERS if play else orders
     return Window(kappa, orders, stored, reach(orders, _NEGLIGIBLE) / kappa * math.exp(play), lead)

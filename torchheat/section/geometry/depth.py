@@ -89,7 +89,7 @@ class DepthMap(Depths):
         surface = self._outline.curve(_EXACT_NODES)
         return [surface.points[None], surface.normal[None]]
 
-    def tables(self, exact: bool, like: Tensor) -> list[Tensor]:  # type: ignore[override]
+    def tables(self, exact: bool, like: Tensor) -> list[Tensor]:
         key = (exact, like.dtype, like.device)
         if key not in self._placed:
             self._placed[key] = [part.to(like) for part in (self._dense if exact else self._grid)]

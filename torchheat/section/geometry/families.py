@@ -35,7 +35,8 @@ def smooth(generator: np.random.Generator, count: int, modes: int = 8) -> np.nda
 
 def slots(generator: np.random.Generator, count: int) -> np.ndarray:
     """A family unlike the default: rounded rectangles, up to 3 times as long as wide."""
-    aspect, power = generator.uniform(*np.transpose([_ASPECTS, _POWERS]), (count, 2)).T[..., None]
+    least, most = np.transpose([_ASPECTS, _POWERS])
+    aspect, power = generator.uniform(least, most, (count, 2)).T[..., None]
     angle = angles(_SLOT_SAMPLES) - generator.uniform(0, np.pi, (count, 1))
     log = -np.log(np.abs(np.cos(angle) / aspect) ** power + np.abs(np.sin(angle)) ** power) / power
     spectrum = np.fft.rfft(log)[:, 1 : _SLOT_MODES + 1].conj() / (_SLOT_SAMPLES / 2)

@@ -1,6 +1,6 @@
 """A part's surface, as a smooth curve whose parameter slows down at bends."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,23 +10,17 @@ from torch import Tensor
 from torchheat.checks import check_positive
 from torchheat.section.geometry import polygon
 from torchheat.section.geometry.curve import Curve, angles
+from torchheat.section.geometry.grading import SAMPLES as SAMPLES
+from torchheat.section.geometry.grading import blurred, denoised, graded, periodic
 
 Points = TypeVar("Points", np.ndarray, Tensor)
 
-SAMPLES = 2048  # at even parameters: several on each rounded corner
 _DENSE = 16384  # at even lengths, before the grading: ten across a corner's rounding
 _SPARSE = 4096  # for a gentle outline, which chords between so many miss by 3e-6 of its radius
 _ROUNDING = 6e-4  # of the perimeter: the width of the Gaussian that rounds corners
 _SMOOTHING = 1.5e-4  # the same for an outline with none, against noise in its points
 _CIRCLE_SAMPLES = 8  # any number above 2 gives a circle exactly
 _NOISE_SPAN = 4  # points of a noisy outline over which its wiggles are smoothed
-_ONLY_NOISE = 2.5  # standard deviations of the noise, above which a wiggle is the part's own
-# The scales at which the curvature crowds the nodes, as shares of the perimeter: from a rounded
-# corner's to that of a bend which even spacing resolves.
-_FINEST_SCALE, _COARSEST_SCALE, _SCALES = 4e-4, 0.04, 8
-_SPREAD = 1.5  # of a scale: how far the crowding reaches beyond its bend
-_BEND_WEIGHT = 0.25  # with `_SCALES` of them, the density is about the curvature at a sharp bend
-_EVENNESS = 0.004  # of the period: the speed is smoothed so much, or it would need nodes itself
 _STRETCH = 32  # edges that are searched together for the point nearest to another
 
 
@@ -75,11 +69,11 @@ class Outline:
     def _traced(cls, vertices: np.ndarray, count: int) -> "Outline":
         dense, corners = polygon.trace(vertices - vertices[0], count)
         if noise := polygon.scatter(vertices):
-            dense = _denoised(dense, noise, _NOISE_SPAN / len(vertices))
+            dense = denoised(dense, noise, _NOISE_SPAN / len(vertices))
         width = _ROUNDING if corners else _SMOOTHING
-        smooth = _blur(dense, width)
-        along = _graded(smooth, width)
-        samples = _periodic(along, np.arange(count) / count, smooth) + vertices[0]
+        smooth = blurred(dense, width)
+        along = graded(smooth, width)
+        samples = periodic(along, np.arange(count) / count, smooth) + vertices[0]
         if not corners:
             return cls(samples, 0.0, None)
         length = np.r_[along, 1] * polygon.arc_lengths(dense)[-1]
@@ -128,7 +122,7 @@ class Outline:
 
     def at(self, parameter: np.ndarray) -> np.ndarray:
         """Complex points in the solver's frame."""
-        return _periodic(parameter, angles(SAMPLES), self.sample(SAMPLES), 2 * np.pi)
+        return periodic(parameter, angles(SAMPLES), self.sample(SAMPLES), 2 * np.pi)
 
     def limited(self, modes: int) -> "Outline":
         """The same outline in the same frame, without the detail beyond a Fourier mode."""
@@ -156,7 +150,7 @@ class Outline:
         order = np.lexsort((distance.min(1), point))
         best = order[np.searchsorted(point, np.arange(len(wanted)))]
         parameter = (edge + within)[best, distance[best].argmin(1)] * (2 * np.pi / SAMPLES)
-        nearest = _periodic(parameter, angles(SAMPLES), starts, 2 * np.pi)
+        nearest = periodic(parameter, angles(SAMPLES), starts, 2 * np.pi)
         return parameter, nearest[:, None].view(float)
 
     def area_factor(self, count: int) -> np.ndarray:
@@ -177,57 +171,3 @@ class Outline:
         return np.interp(
             parameter, np.r_[angles(SAMPLES), 2 * np.pi], self.length / self.length[-1]
         )
-
-
-def _periodic(at: np.ndarray, places: np.ndarray, values: np.ndarray, period: float = 1) -> Any:
-    """`np.interp` with a period, for places that are already in order within it."""
-    places = np.concatenate([places[-1:] - period, places, places[:1] + period])
-    return np.interp(at % period, places, np.concatenate([values[-1:], values, values[:1]]))
-
-
-def _blur(values: np.ndarray, width: float | tuple[float, ...]) -> np.ndarray:
-    """A periodic Gaussian mean, its width a share of the period. Several widths give a row each."""
-    spectrum = np.fft.fft(values) * _gaussians(values.shape[-1], width)
-    return np.fft.ifft(spectrum, out=spectrum)
-
-
-@lru_cache(maxsize=24)
-def _gaussians(count: int, width: float | tuple[float, ...]) -> np.ndarray:
-    mode = np.fft.fftfreq(count, 1 / count)
-    return np.exp(-2 * (np.pi * np.array(width)[..., None] * mode) ** 2)
-
-
-def _denoised(points: np.ndarray, noise: float, width: float) -> np.ndarray:
-    """Smooth away wiggles as small as the noise, which would add surface, and keep the rest."""
-    detail = points - _blur(points, width)
-    detail -= _blur(detail, width)
-    noise_only = np.exp(
-        -((_blur(np.abs(detail) ** 2, width).real / (_ONLY_NOISE * noise) ** 2) ** 3)
-    )
-    return polygon.evenly_spaced(points - detail * _blur(noise_only, width / 4).real, len(points))
-
-
-def _graded(points: np.ndarray, finest: float) -> np.ndarray:
-    """Shares of the perimeter at even steps of a parameter that crowds nodes towards bends.
-
-    The density follows the curvature seen at every scale, so the spacing grows geometrically
-    away from a corner.
-    """
-    edge = polygon.rolled(points, -1) - points
-    curvature = np.angle(edge / polygon.rolled(edge, 1)) * len(points) / (2 * np.pi)
-    scales = np.geomspace(max(finest, _FINEST_SCALE), _COARSEST_SCALE, _SCALES)
-    squares = _blur(_blur(curvature, tuple(scales)).real ** 2, tuple(_SPREAD * scales)).real
-    density = (1 + _BEND_WEIGHT * sum(squares**2)) ** 0.25
-    parameter = (np.cumsum(density) - density / 2) / density.sum()
-    log_speed = _periodic(np.arange(SAMPLES) / SAMPLES, parameter, -np.log(density))
-    speed = np.exp(_blur(log_speed, _EVENNESS).real)
-    steps = speed + polygon.rolled(speed, -1)
-    along = (np.cumsum(steps) - steps) / steps.sum()
-    # Blurring shifts the slow stretches off their bends a little; pull them back smoothly.
-    wanted = np.interp(np.arange(SAMPLES) / SAMPLES, np.r_[0, parameter, 1], _cells(len(points)))
-    along += speed * _blur((wanted - along) / speed, _EVENNESS).real
-    return along - along[0]
-
-
-def _cells(count: int) -> np.ndarray:
-    return np.r_[0, (np.arange(count) + 0.5) / count, 1]

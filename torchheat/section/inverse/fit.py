@@ -32,7 +32,7 @@ def fit_data(
     # No sensor is blamed for a descent that merely lost its way.
     lost = ~fit.settled
     _try_again(problem, data, fit, lost, reader)
-    rows = rows_where(~fit.explained)
+    rows = rows_where(~fit.explained & (fit.shown < 0))  # more cavities explain the others
     if len(rows):
         fit[rows], partner[rows] = without_outliers(problem, data[rows], fit[rows])
         _try_again(problem, data, fit, ~fit.good & ~lost, reader)
