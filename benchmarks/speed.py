@@ -117,11 +117,13 @@ def race(new: Worker, old: Worker, rivals: Rivals, bars: int, outlines: int) -> 
     for ask, start in ((old, "circle"), (new, "circle"), (new, "learned")):
         ask("one_specimen", bars // 10, start)  # what a process or a specimen computes once
     times, quality = defaultdict(list), {}
+    # Both releases are scored on the same parts, and on few: that takes longer than the fit.
+    scored = {"one_specimen": bars // 4, "outlines": outlines // _OLD_SHARE}
     for turn in range(_TURNS):
         for name, (ask, *call) in work.items():
             times[name].append(ask(*call)["seconds"])
-            if not turn and call[0] != "singly":
-                quality[name] = ask("quality")
+            if not turn and call[0] in scored:
+                quality[name] = ask("quality", scored[call[0]])
             rivals.run("NumPy baseline", 1)
     rivals.run("finite-element fit", 1)
     for name, runs in rivals.runs.items():

@@ -19,7 +19,6 @@ from benchmarks.counts import Operations, Waits
 from torchheat import demo
 
 NOISE = 0.02
-_SCORED = 300  # records whose errors are measured: scoring takes longer than fitting
 
 
 def steel_bar() -> torchheat.Setup:
@@ -102,9 +101,9 @@ class Workloads:
             lambda: self._solve([setup_of(self.parts[row]) for row in rows], records), count
         )
 
-    def quality(self) -> dict[str, float]:
-        """Of the last batch."""
-        result, truth = self.last, self.last_truth[: min(_SCORED, len(self.last))]
+    def quality(self, count: int) -> dict[str, float]:
+        """Of the first records of the last batch."""
+        result, truth = self.last, self.last_truth[:count]
         errors = torchheat.shape_error(result.boundary[: len(truth)].cpu(), truth)
         blocks = [slice(row, row + 1) for row in range(len(truth))]
         covered = [coverage(result[rows], truth[rows]) for rows in blocks]

@@ -20,7 +20,7 @@ Answer = tuple[list[int], Result]  # with the places of its rows among the call'
 Solver = Callable[[list[Log]], Iterable[tuple[list[Log], Result]]]
 
 _SHARE = 1 / 16  # of a device's memory, for a chunk's fits and again for its readings
-_HOST_BYTES = 2**30  # the most on a CPU, where larger chunks are no faster
+_HOST_BYTES = 2**28  # the most on a CPU, where larger chunks are slower
 _FIT_BYTES = 2**18  # for the fit of one cavity to a plain record
 _DENSE_COLUMNS = 80  # so many further unknowns take as much again
 _SENSORS = 128  # and so do so many sensors

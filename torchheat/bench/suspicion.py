@@ -75,11 +75,11 @@ def suspicion(
 
     `step` and `spread` are the posterior's, and `pace` is (batch, 1), the fitted log diffusivity.
     """
-    orders, columns = data.whitener.shape[-1], columns.to(step.dtype)
+    orders = data.whitener.shape[-1]
     shifts = placed(np.stack([np.eye(orders, k=-k) for k in range(orders)]), step)
     rate = placed(multiplier(frequency(1, orders)), step)
     # The model's readings, since the measured ones share their noise with the residual.
-    missed = torch.linalg.solve_triangular(data.whitener, columns.after(step), upper=False)
+    missed = forwards(data.whitener, columns.after(step).to(step))
     if pace is None:
         readings = data.temperature[:, :orders] + missed
     else:
@@ -95,7 +95,8 @@ def suspicion(
         warmed = (watch.broad.flatten(1, 2) @ flux).unflatten(1, (-1, orders)).movedim(1, -1)
         groups.append(warmed * watch.sideways[:, None])
     white = whiten(data, torch.cat(groups, -1).contiguous())
-    products, flat = columns.against(data, white), decouple(data, white)
+    dense, flat = columns.dense(data), decouple(data, white)
+    products = decouple(data, dense).mT @ flat
     imitated, power = spread @ products[:, :-1], flat.mT @ flat
     overlap = products[:, -1:] + step[:, None] @ products[:, :-1]
     distinct = power - imitated.mT @ imitated
@@ -106,14 +107,14 @@ def suspicion(
         half = forwards(factorised(distinct[:, own, own], floor[:, own]), overlap[..., own].mT)
         scores.append(_z_score(half.square().sum((1, 2)), group.shape[-1]))
     if data.coupling is None:
-        scores += _each_sensor(watch, data, columns, step, spread, readings, speed)
+        scores += _each_sensor(watch, data, dense, step, spread, readings, speed)
     return torch.stack(scores).nan_to_num(0).amax(0)
 
 
 def _each_sensor(
     watch: Watch,
     data: Data,
-    columns: Columns,
+    dense: Tensor,
     step: Tensor,
     spread: Tensor,
     readings: Tensor,
@@ -123,7 +124,7 @@ def _each_sensor(
     after, before = (places[:, None].expand_as(readings) for places in (watch.after, watch.before))
     slope = readings.gather(2, after) - readings.gather(2, before)
     white = whiten(data, torch.stack([readings, speed, slope], -1)).permute(0, 2, 3, 1)
-    products = white @ columns.dense(data).transpose(1, 2)  # (batch, sensor, kind, unknown + 1)
+    products = white @ dense.transpose(1, 2)  # (batch, sensor, kind, unknown + 1)
     jacobian = products[..., :-1].flatten(1, 2)
     overlap = products[..., -1].flatten(1) + (jacobian @ step[..., None])[..., 0]
     power = white.square().sum(-1).flatten(1)

@@ -34,6 +34,13 @@ def _lags(orders: int, device: torch.device) -> Tensor:
     return torch.from_numpy(np.where(lag >= 0, lag, orders)).to(device)
 
 
+@lru_cache(maxsize=64)
+def _sums(orders: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """(n, j × k): 1 where j + k = n."""
+    order = np.arange(orders)
+    return torch.from_numpy((order[:, None] + order).ravel() == order[:, None]).to(device, dtype)
+
+
 def convolve(
     a: Float[Tensor, "*#batch order rows inner"], b: Float[Tensor, "*#batch order inner columns"]
 ) -> Float[Tensor, "... order rows columns"]:
@@ -44,6 +51,10 @@ def convolve(
         return (_toeplitz(a) @ b.flatten(-3, -2)).unflatten(-2, (orders, rows))
     if orders * columns <= rows and (a.ndim == 3 or a.stride(-1) != 1 or inner == 1):
         return convolve(b.mT, a.mT).mT
+    if columns == 1 and orders <= inner and a.ndim == b.ndim and a.is_contiguous():
+        # All pairs of orders at once, which copies nothing of a. Those of one sum are then added.
+        pairs = (b[..., 0] @ a.flatten(-3, -2).mT).unflatten(-1, (orders, rows)).flatten(-3, -2)
+        return (_sums(orders, a.dtype, a.device) @ pairs)[..., None]
     if a.ndim == 3 and b.ndim == 4 and columns < _NARROW:
         side_by_side = convolve(a, b.movedim(0, -2).flatten(-2))
         return side_by_side.unflatten(-1, (len(b), -1)).movedim(-2, 0)

@@ -79,7 +79,7 @@ def solve_field(
         right = torch.cat([incident, seen.add_(direct, alpha=reflection.direct)], 2)
     density, response = march(system, right.mT).tensor_split([loads], -1)
     if adjoint == emitted.shape[2] - nodes and fixed:  # the system is symmetric
-        scattered = convolve(incident, response).mT
+        scattered = convolve(right, density)[:, :, loads:]
     elif loads < size:
         scattered = sensed(convolve(density.mT, emitted.mT).mT)
     else:

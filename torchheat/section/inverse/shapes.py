@@ -25,7 +25,7 @@ from torchheat.section.inverse.residual import by_nodes, linearise
 THINNEST = 0.015
 # Node counts bound their error, and are rounded up besides. With this allowance the wall is within
 # a tenth of a standard deviation of that on the finest grid.
-_BOUND_OVER_USUAL = 3.0
+_BOUND_OVER_USUAL = 4.0
 _USUAL_ROUNDS = 6  # the one fit in thirty that takes more shares one class with the other such
 _LEAST_DIGITS = 5.0  # a coarser solve would misdirect the step
 # One step goes no farther than its linearisation holds: it thins a wall by this share, changes the
