@@ -23,14 +23,20 @@ _CALM_ORDERS = 12  # beyond this (1 + θ) · orders, the kernel's oscillation ou
 
 
 def kernel_series(
-    x: Float[Tensor, "*shape"], theta: float, orders: int, *, regular: bool = False
+    x: Float[Tensor, "*shape"],
+    theta: float,
+    orders: int,
+    *,
+    regular: bool = False,
+    plain: bool = False,
 ) -> tuple[Float[Tensor, "order *shape"], Float[Tensor, "order *shape"]]:
     """The series of k and of x dk/dx; with `regular`, those of I0, the factor of −log r in k.
 
     On such a series x d/dx acts as 2 (1 + θz)(1 − z) / (1 + θ) · d/dz, and applying it twice
     multiplies by x² (1 + θz) / (1 − z). Each of the two facts gives one recurrence.
+    A `plain` result is faster, and must not be differentiated.
     """
-    value, slope = _order_zero(x, regular)
+    value, slope = _order_zero(x, regular, plain)
     values, slopes = [value], [slope]
     square, earlier = x * x, torch.zeros_like(x)
 
@@ -46,7 +52,7 @@ def kernel_series(
     return torch.stack(values), torch.stack(slopes)
 
 
-def _order_zero(x: Tensor, regular: bool) -> tuple[Tensor, Tensor]:
+def _order_zero(x: Tensor, regular: bool, plain: bool) -> tuple[Tensor, Tensor]:
     if regular:
         own, builtin = (bessel.i0, bessel.i1), (special.i0, special.i1)
     else:
@@ -55,7 +61,7 @@ def _order_zero(x: Tensor, regular: bool) -> tuple[Tensor, Tensor]:
             (special.modified_bessel_k0, special.modified_bessel_k1),
         )
     # PyTorch's own take one operation where ours take hundreds, but its K has no gradient.
-    first, second = builtin if x.is_cpu and not x.requires_grad else own
+    first, second = builtin if plain and x.is_cpu else own
     return first(x), second(x) * (x if regular else -x)
 
 
@@ -65,7 +71,7 @@ def _table(theta: float, orders: int, regular: bool, device: torch.device) -> Te
     low, high = (end * _CELLS_PER_UNIT for end in _LOG_RANGE[regular])
     cells = torch.arange(low, high + 2, dtype=torch.float64, device="cpu")
     x = torch.exp(cells / (2 * _CELLS_PER_UNIT))
-    both = torch.stack(kernel_series(x, theta, orders, regular=regular))
+    both = torch.stack(kernel_series(x, theta, orders, regular=regular, plain=True))
     both = torch.stack([both[..., :-1], both.diff()], 1)
     return torch.where(both.abs() < _NEGLIGIBLE, 0, both).float().to(device)
 
@@ -90,7 +96,9 @@ class Kernel:
             return [both[which].clone() for which in derivatives]  # callers add to them in place
         scaled = square * by_sample(self.gamma**2, square)
         if square.dtype == torch.float64:
-            both = kernel_series(scaled.sqrt_(), self.theta, self.orders, regular=regular)
+            both = kernel_series(
+                scaled.sqrt_(), self.theta, self.orders, regular=regular, plain=True
+            )
             return [both[which] for which in derivatives]
         table = _table(self.theta, self.orders, regular, square.device)
         low, high = (end * _CELLS_PER_UNIT for end in _LOG_RANGE[regular])
