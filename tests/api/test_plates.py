@@ -109,6 +109,7 @@ def wrong_handbook():
     "bench",
     [raw_counts, untimed, fine_and_in_pieces, damaged, stained, wrong_clock, wrong_handbook],
 )
+@pytest.mark.slow
 def test_a_real_bench_leaves_the_cover_alone(bench):
     result = reconstruct_films(*bench())
     assert result.status == ("converged",)
@@ -118,6 +119,7 @@ def test_a_real_bench_leaves_the_cover_alone(bench):
     assert result.clock_shift == pytest.approx(shift, abs=0.015)
 
 
+@pytest.mark.slow
 def test_a_diffusivity_that_the_film_cannot_tell_widens_the_cover():
     plate = film_case("pore").plate
     film = filmed([void(28, 24, 4, 6, 5, 4)], plate, flaws=0, noise=0.15)
@@ -130,6 +132,7 @@ def test_a_diffusivity_that_the_film_cannot_tell_widens_the_cover():
     assert loose.min_wall_sd > held.min_wall_sd
 
 
+@pytest.mark.slow
 def test_a_wrong_thickness_is_not_trusted():
     result = reconstruct_films(replace(SHEET, thickness=0.014), HOLE.film)
     assert result.status == ("poor_fit",)

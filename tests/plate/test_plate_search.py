@@ -14,6 +14,7 @@ SCENES = {
     "near voids": (BLOCK, [void(22, 24, 3, 5, 4.5, 4), void(35, 25, 3.5, 5, 5, 5)], "void void"),
     "a void by a pit": (SHEET, [pit(14, 17, 4, 7, 6), void(29, 21, 1.5, 3, 3, 1.5)], "pit void"),
     "a groove": (SHEET, [pit(21, 18, 4, 13, 4, turn=0.5)], "pit"),
+    "a wide, shallow loss of wall": (SHEET, [pit(21, 18, 8, 12, 10)], "pit"),
     "a thin void": (SHEET, [void(21, 18, 3, 8, 6, 1.2, power=3)], "void"),
 }
 

@@ -35,6 +35,8 @@ class Backdrop:
         roughest: the variance if the lamp were as rough as it can well be.
         residual: (component − 1, y, x) the film less the model and those corrections.
         common: the size of that common curve, over the sound plate's.
+        tied: the residual if the lamp is just what the cells' warmth shows. A wide defect that
+            the corrections have taken up stands out here, but so does a stain.
     """
 
     scene: Scene
@@ -47,6 +49,7 @@ class Backdrop:
     roughest: Tensor
     residual: Tensor
     common: float
+    tied: Tensor
 
     @cached_property
     def response(self) -> Response:
@@ -108,7 +111,9 @@ def backdrop_of(
     sound = pattern.image(amplitude * curves[:, 0]).clamp_min(_DARKEST * level * curves[0, 0])
 
     correction = pattern.image(found[:modes] * shapes[:modes].T) / sound * warmed
+    tied = residual - pattern.image(amplitude * shapes[:modes].T) / sound * warmed
     return Backdrop(
+        tied=tied - (bins.sums(tied) / warmth).quantile(0.5, 1)[:, None, None] * data[0],
         scene=scene,
         numbers=numbers,
         relative=relative,

@@ -15,6 +15,7 @@ from torchheat.plate.wall import Wall
 _DRIFT = 0.2  # of its cover or radius: a wall that has moved so far needs new rules and points
 _APART = 0.6  # of the heat's reach: beyond this gap, defects do not feel each other
 _USUAL_HARMONICS, _LEAST_WORK = 100, 0.25  # of a void at the fine stage; and any wall's overhead
+_EACH_PAIR = 0.2  # of near walls, for the many small operations between them
 _USUAL_PAIRS = 1e6  # of a node and a point of the face: so many cost as much as that void's solve
 
 
@@ -70,6 +71,9 @@ class Layout:
             for members, plan in self.clusters
             for i, rules in zip(members, plan.face, strict=True)
             for rings in rules
+        )
+        together += _EACH_PAIR * sum(
+            len(members) * (len(members) - 1) for members, _ in self.clusters
         )
         return together + pairs / _USUAL_PAIRS + _LEAST_WORK * len(sizes)
 

@@ -1,17 +1,19 @@
 """Other sets of defects that might explain a film better than the fitted one."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from torchheat.plate.detection import CLEAR, Candidate
+from torchheat.plate.detection import CLEAR, Candidate, candidates
 from torchheat.plate.fit import Fit
 from torchheat.plate.shape import Shape
+from torchheat.plate.templates import Templates
 
 _COMPANION = 0.15  # of the best peak's z-score: a weaker one may be the best's echo in the backdrop
 _SEPARATE = 1.3  # times the sum of radii and covers, between peaks that are surely two defects
 _CROWDED = 0.7  # the same, between peaks that may be
+_HIDDEN = 100.0  # a z-score in the tied residual; the errors of the lamp's pattern give less
 _MARGIN = 1.1  # of a defect's outline: a peak within it lies over that defect
 _LONG = 1.7  # the ratio of an outline's axes from which it may be two defects side by side
 _HALVES = 0.52, 0.42  # the place and the radius of each, over the long half-axis
@@ -26,17 +28,17 @@ class Rival:
     key: tuple[object, ...]
 
 
-def seeds(candidates: Sequence[Candidate], most: int, separate: float = _SEPARATE) -> list[Shape]:
+def seeds(peaks: Sequence[Candidate], most: int, separate: float = _SEPARATE) -> list[Shape]:
     """The best peak, and those that are clearly other defects."""
     chosen: list[Shape] = []
-    for candidate in candidates:
+    for candidate in peaks:
         shape = candidate.shape
         apart = all(
             np.hypot(shape["x"] - other["x"], shape["y"] - other["y"])
             > separate * (shape.radius + other.radius + max(shape.cover, other.cover))
             for other in chosen
         )
-        if apart and candidate.z_score >= _COMPANION * candidates[0].z_score:
+        if apart and candidate.z_score >= _COMPANION * peaks[0].z_score:
             chosen.append(shape)
     return chosen[:most]
 
@@ -48,13 +50,20 @@ def crowded(fit: Fit, first: Sequence[Candidate], most: int) -> Iterator[Rival]:
         yield Rival(shapes, len(shapes), ("crowded",))
 
 
-def additions(fit: Fit, candidates: Sequence[Candidate], most: int, over: bool) -> Iterator[Rival]:
+def hidden(fit: Fit, templates: Templates, most: int) -> Iterator[Rival]:
+    """With a wide, faint defect that the lamp's fit has taken up."""
+    peaks = candidates(templates, replace(fit.backdrop, residual=fit.backdrop.tied))[:1]
+    if peaks and (peaks[0].z_score > _HIDDEN or not fit.judgement.explained):
+        yield from additions(fit, peaks, most, over=False)
+
+
+def additions(fit: Fit, peaks: Sequence[Candidate], most: int, over: bool) -> Iterator[Rival]:
     """With more defects: beside the fitted ones, or over them."""
 
     def covered(shape: Shape) -> bool:
         return any(outline.reach(shape.numbers[:2]) < _MARGIN for outline in fit.outlines)
 
-    own = [candidate for candidate in candidates if covered(candidate.shape) == over]
+    own = [candidate for candidate in peaks if covered(candidate.shape) == over]
     if fresh := seeds(own, most - len(fit.shapes)):
         cell = fit.stage.scene.cell
         place = tuple(np.round(fresh[0].numbers[:2] / max(3 * cell, fresh[0].cover)))

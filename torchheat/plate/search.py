@@ -16,7 +16,7 @@ from torchheat.plate.effort import FINE, FINEST, ROUGH, Effort
 from torchheat.plate.fit import Descents, Fit
 from torchheat.plate.kinds import choose_kind
 from torchheat.plate.response import median_fit
-from torchheat.plate.rivals import Rival, additions, crowded, removals, seeds, splits
+from torchheat.plate.rivals import Rival, additions, crowded, hidden, removals, seeds, splits
 from torchheat.plate.scene import Scene
 from torchheat.plate.stage import Stage
 from torchheat.plate.templates import Templates
@@ -87,9 +87,9 @@ class Search:
                 best = challenged = self.best
                 yield from removals(best)
                 yield from crowded(best, self._first_peaks, self._most)
-                peaks = candidates(
-                    self.templates, best.backdrop, None if best.shapes else best.stage
-                )
+                yield from hidden(best, self.templates, self._most)
+                stage = None if best.shapes else best.stage
+                peaks = candidates(self.templates, best.backdrop, stage)
                 yield from additions(best, peaks, self._most, over=False)
                 yield from splits(best, self._doubted(), self._most)
                 # Over a finely fitted defect, a residual is more likely its own detail.
