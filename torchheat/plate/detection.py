@@ -56,7 +56,7 @@ def candidates(
     )
     energy = energy.clamp_min(_BLIND * energy.amax((1, 2), keepdim=True))
     if stage:
-        whole, left = _told_apart(templates, stage)
+        whole, left = _told_apart(templates, stage, list(range(len(templates.shapes))))
         energy = energy * (left / whole).nan_to_num(1).clamp(_BLIND, 1).to(like)[:, None, None]
     amplitude = (match / energy).clamp(0, _STRONGEST)
     fall = amplitude * (2 * match - amplitude * energy) / templates.excess
@@ -73,12 +73,12 @@ def candidates(
     return found
 
 
-def _told_apart(templates: Templates, stage: Stage) -> tuple[Tensor, Tensor]:
+def _told_apart(templates: Templates, stage: Stage, chosen: list[int]) -> tuple[Tensor, Tensor]:
     """Each template's z-score squared in the middle of the view: as it is, and what is left
     of it that no other lamp or timing could have caused.
     """
-    middle, count = [length // 2 for length in templates.size], len(templates.shapes)
-    images = irfft2(templates.spectra + 0j, templates.padded).roll(middle, (2, 3))
+    middle, count = [length // 2 for length in templates.size], len(chosen)
+    images = irfft2(templates.spectra[chosen] + 0j, templates.padded).roll(middle, (2, 3))
     images = images[..., : templates.size[0], : templates.size[1]] * templates.scene.data[0].to(
         images
     )
@@ -96,8 +96,10 @@ def depth_seen(templates: Templates, backdrop: Backdrop) -> float:
     Such a defect would pass in part for a rough lamp, so one is allowed for.
     """
     stage = Stage(replace(backdrop, variance=backdrop.roughest), [], FINE)
-    smallest = [math.isclose(shape.radius / shape.cover, RADII[0]) for shape in templates.shapes]
-    margin = np.log(_told_apart(templates, stage)[1].cpu().numpy()[smallest].clip(1) / _SURELY**2)
+    smallest = [
+        i for i, s in enumerate(templates.shapes) if math.isclose(s.radius / s.cover, RADII[0])
+    ]
+    margin = np.log(_told_apart(templates, stage, smallest)[1].cpu().numpy().clip(1) / _SURELY**2)
     if margin.max() < 0:
         return 0.0
     last = int(np.flatnonzero(margin >= 0)[-1])

@@ -1,6 +1,8 @@
 """The film in bins, against which sets of defects are fitted and compared."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -33,7 +35,6 @@ class Stage:
         self.backdrop, self.effort = backdrop, effort
         self.slab = Slab(scene.thickness, round(backdrop.numbers[3] / _LOSS_STEP) * _LOSS_STEP)
         self.orders = scene.orders - effort.fewer_orders
-        self.incident = Incident.under(backdrop.lamp, self.slab, self.orders, scene.rise)
         usable = scene.noise.usable
         largest = min(_LARGEST_BIN, 2 ** int(np.log2(max(usable.shape) / _LEAST_ACROSS)))
         wanted, near = self._around(shapes)
@@ -58,6 +59,12 @@ class Stage:
         self._columns, self._shapes = columns[:, busy], backdrop.shapes[busy]
         gram = self._columns.T @ self._columns * (self._shapes @ self._shapes.T)
         self._factor = factorised(gram, backdrop.variance[busy].reciprocal())
+
+    @cached_property
+    def incident(self) -> Incident:
+        # With the scene's orders, all stages share one table.
+        whole = Incident.under(self.backdrop.lamp, self.slab, self.scene.orders, self.scene.rise)
+        return replace(whole, table=whole.table[..., : self.orders].contiguous())
 
     def gram(self, model: Tensor, slopes: Tensor) -> Tensor:
         """The normal equations of a model (component, bin) with derivatives (…, unknown)."""

@@ -22,9 +22,9 @@ _OF_THE_THICKNESS, _OF_A_CELL = 0.85, 0.7  # the deepest and the shallowest cove
 _OF_THE_VIEW = 0.4  # the largest radius: a wider template could not be told from the lamp
 _PADDING = 1.4  # of the view, so that a template does not wrap round to its other side
 RADII = (0.6, 1.3, 2.8, 6.0)  # over the cover
-_DEGREE, _ACCURACY = 3, Accuracy(9, 1.3, most_rings=16)  # a template needs only a few per cent
+_DEGREE, _ACCURACY = 3, Accuracy(9, 1.3, most_rings=12)  # a template needs only a few per cent
 _ORDERS = 6  # likewise
-_PROFILE = 48  # points along a template's radius
+_PROFILE = 40  # points along a template's radius
 
 
 class Templates:
