@@ -40,7 +40,7 @@ def paper(number: int, out: Path, **options: Any) -> None:
 # What trains each, on how many parts, for how many epochs.
 RECIPES: dict[str, tuple[Callable[..., None], int, int]] = {
     "general": (general, 57_600, 7),
-    "steel-bar": (steel_bar, 250_000, 30),
+    "steel-bar": (steel_bar, 160_000, 24),
     **{f"paper-{number}": (partial(paper, number), 32_000, 24) for number in EXAMPLES},
 }
 

@@ -12,8 +12,8 @@ from torchheat.learned.general import run
 from torchheat.learned.general.batches import Batches, shown
 from torchheat.learned.general.lots import random_lots
 from torchheat.learned.general.mirror import MIRRORS, mirrored
-from torchheat.learned.general.muon import orthogonalised
 from torchheat.learned.general.proposals import gathered
+from torchheat.learned.muon import orthogonalised
 from torchheat.learned.networks.unet import NUMBERS
 from torchheat.section.geometry.distance import gaps
 from torchheat.section.geometry.star import star_points

@@ -65,12 +65,15 @@ def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cut", "whole"]
 
 
-def test_a_training_state_of_format_1_resumes_to_the_same_guess(tmp_path, monkeypatch):
+def test_a_training_state_of_format_1_resumes_with_the_same_guess(tmp_path, monkeypatch):
+    monkeypatch.setattr(run, "_RATE", 0.0)  # so that the weights stay the state's
     stored = Path(__file__).parents[1] / "stored"
     shutil.copy(stored / "format-1-state.ckpt", tmp_path / "a.ckpt")
     account = torchheat.train(BAR.setup, BAR.record, tmp_path / "a", resume=True, **SMALL)
     kept = torch.load(stored / "format-1-state.ckpt", weights_only=True)["history"]
     assert (account["history"][:2], len(account["history"])) == (kept, 3)
+    # The new epoch's data are in the components that the weights were trained on.
+    assert account["history"][2][0] == pytest.approx(kept[1][0], rel=0.1)
     guesses, guessed = [], start.guessed
     monkeypatch.setattr(
         start, "guessed", lambda *given: guesses.append(guessed(*given)) or guesses[-1]
@@ -79,7 +82,7 @@ def test_a_training_state_of_format_1_resumes_to_the_same_guess(tmp_path, monkey
     with pytest.raises(RuntimeError, match="enough"):
         torchheat.reconstruct(BAR.setup, BAR.record, checkpoint=tmp_path / "a")
     expected = np.loadtxt(stored / "format-1-state.guess.txt")
-    np.testing.assert_allclose(guesses[0].flatten(), expected, atol=2e-3)
+    np.testing.assert_allclose(guesses[0].flatten(), expected, atol=1e-4)
 
 
 def enough(*_):

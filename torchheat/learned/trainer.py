@@ -71,6 +71,10 @@ class Run:
                 "without resuming"
             )
 
+    def kept(self, name: str) -> torch.Tensor | None:
+        """One of the network's tensors, from the run that is resumed."""
+        return self._read()["state_dict"][f"network.{name}"] if self._resuming else None
+
     @contextmanager
     def simulating(self, parts: int) -> Iterator[Callable[[int], None]]:
         """Yields what advances the progress bar."""

@@ -9,8 +9,8 @@ from torch.nn.functional import binary_cross_entropy_with_logits, one_hot
 from torch.utils.data import DataLoader
 
 from torchheat.learned.general.batches import Batches, Examples
-from torchheat.learned.general.muon import Muon
 from torchheat.learned.learner import Learner, shape_distance
+from torchheat.learned.muon import Muon
 from torchheat.learned.networks.unet import UNet, cell_places
 
 _DECAY = 0.03  # of the weights, at each step, over the learning rate

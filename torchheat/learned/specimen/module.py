@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from torchheat.learned.learner import Learner, shape_distance
+from torchheat.learned.muon import Muon
 from torchheat.learned.networks.perceptron import NOISE_RANGE
 
 _BATCH = 1024  # Muon's step costs the same for any batch, so a large one pays
@@ -67,8 +68,6 @@ class SpecimenLearner(Learner):
             for kind in (True, False)
         )
         return [
-            torch.optim.Muon(
-                matrices, self.rate, weight_decay=_DECAY, adjust_lr_fn="match_rms_adamw"
-            ),
+            Muon(matrices, self.rate, _DECAY),
             torch.optim.AdamW(rest, self.rate, weight_decay=0),
         ]

@@ -22,7 +22,10 @@ def train_specimen(source: Source, out: Path, options: Options) -> dict[str, Any
     """Train a network for `source`, write it to `out`, and return the account of the training."""
     noise = noise_size(source.example).item()
     run = Run(out, options, [source.identity.stored(), f"{noise:.4g}"])
-    projection = principal_projection(source, options.seed)
+    # Another release may draw other shapes, whose components the weights so far could not read.
+    projection = run.kept("projection")
+    if projection is None:
+        projection = principal_projection(source, options.seed)
     fewest, most = _VALIDATION
     counts = {"training": options.shapes, "validation": min(most, max(fewest, options.shapes // 8))}
     with run.simulating(sum(counts.values())) as advance:

@@ -1,6 +1,7 @@
-"""Muon (Jordan et al., 2024) for convolutions: momentum, with each update made orthogonal.
+"""Muon (Jordan et al., 2024): momentum, with each update made orthogonal.
 
 PyTorch's own takes matrices only, and works in bfloat16, which most CPUs must emulate.
+This one keeps its state under the same names, since training states of format 1 hold PyTorch's.
 """
 
 from collections.abc import Iterable
@@ -16,7 +17,7 @@ _LIKE_ADAM = 0.2  # the root mean square of AdamW's updates, so that both take t
 
 class Muon(torch.optim.Optimizer):
     def __init__(self, weights: Iterable[Tensor], rate: float, decay: float) -> None:
-        super().__init__(weights, {"lr": rate, "decay": decay})
+        super().__init__(weights, {"lr": rate, "weight_decay": decay})
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
@@ -24,11 +25,11 @@ class Muon(torch.optim.Optimizer):
             closure()
         for group in self.param_groups:
             for weight in group["params"]:
-                mean = self.state[weight].setdefault("mean", torch.zeros_like(weight))
+                mean = self.state[weight].setdefault("momentum_buffer", torch.zeros_like(weight))
                 mean.lerp_(weight.grad, 1 - _MOMENTUM)
                 update = orthogonalised(weight.grad.lerp(mean, _MOMENTUM).flatten(1))
                 size = group["lr"] * _LIKE_ADAM * max(update.shape) ** 0.5
-                weight.mul_(1 - group["lr"] * group["decay"])
+                weight.mul_(1 - group["lr"] * group["weight_decay"])
                 weight.sub_(update.reshape(weight.shape), alpha=size)
 
 
