@@ -9,7 +9,7 @@ from torchheat.section.survey.moves import added, clear_of, gaps_between, merged
 from torchheat.section.survey.trials import Trial
 
 MOST = 8  # cavities in any fit
-STRAINED = 3.0  # a cost's z-score from which something is missing, though the misfit may pass
+_STRAINED = 3.0  # a cost's z-score from which something is missing, if a circle matches it too
 SPECK = 0.03  # of the part's radius: the iteration shrinks a cavity that it has no use for
 _UNSEEN = 2.5  # an area over its standard deviation, below which the record may not need it
 _TOUCHING = 0.08  # of the part's radius: two walls this close may be one cavity's
@@ -45,7 +45,8 @@ class Leads:
 
 def changes(best: Trial, leads: Leads, circles: np.ndarray) -> Iterator[np.ndarray]:
     """`circles` are those of `best.falls`. The fit's own shapes mean: go on from there."""
-    shapes, strained = best.shapes, best.z_score > STRAINED or not best.explained
+    shapes = best.shapes
+    strained = not best.explained or (best.z_score > _STRAINED and best.falls.max() > _ASKED)
     if not best.settled and best.misfit < _NEAR:
         yield shapes
     yield from _fewer(best, leads, strained)

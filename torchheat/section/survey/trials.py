@@ -1,7 +1,7 @@
 """Descents for the search over counts, batched across the records that ask for one of a kind."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 
 import numpy as np
@@ -23,6 +23,10 @@ from torchheat.section.inverse.search import match_leftover
 _START_MISFIT = 1e-3  # of the signal's power: about what a set of circles near the cavities leaves
 # A wrong start often drives walls together, where an exact solve would take a hundred times longer.
 _MOST_WALL_NODES, _LEAST_WALL_CAP, _MOST_SURFACE_NODES = 128, 48, 192
+_UNBOUNDED = 2**20
+# The derivative on a wall that is not fixed takes derivatives along it. With fewer nodes it is
+# wrong for the highest modes, and the evidence then scatters by more than decides a count.
+_LEAST_COOLED_NODES = 32
 
 
 @dataclass(frozen=True)
@@ -64,13 +68,22 @@ class Request:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Coarse(Problem):
-    """A problem with a limit on the nodes of a wall and of the surface."""
+class _Bounded(Problem):
+    """A problem with bounds, (least or most, wall or surface), on its node counts."""
 
-    most_nodes: tuple[int, int]
+    bounds: np.ndarray
 
     def overridden(self, nodes: Tensor) -> Tensor:
-        return super().overridden(nodes.minimum(placed(np.array(self.most_nodes), nodes)))
+        return super().overridden(nodes.clamp(*placed(self.bounds, nodes)))
+
+
+def _bounded(problem: Problem, count: int, *, full: bool) -> Problem:
+    least = 0 if problem.model.specimen.cooling is None else _LEAST_COOLED_NODES
+    most = max(_LEAST_WALL_CAP, _MOST_WALL_NODES // count), _MOST_SURFACE_NODES
+    bounds = np.array([(least, 0), (_UNBOUNDED, _UNBOUNDED) if full else most])
+    return _Bounded(
+        **{field.name: getattr(problem, field.name) for field in fields(Problem)}, bounds=bounds
+    )
 
 
 def circles(problem: Problem) -> np.ndarray:
@@ -105,17 +118,16 @@ def _descended(
             outset.flaws[row], outset.scales[row] = earlier.flaws[0], earlier.scales[0]
             if request.shapes is request.after.shapes:
                 outset.misfit[row] = earlier.misfit[0]
+    bounded = _bounded(problem, count, full=full)
     if full:
-        fit = refined(problem, data, shapes, outset)
+        fit = refined(bounded, data, shapes, outset)
         falls = [
             request.after.falls if request.after else 0 * circles(problem)[:, 0]
             for request in requests
         ]
     else:
-        cap = max(_LEAST_WALL_CAP, _MOST_WALL_NODES // count), _MOST_SURFACE_NODES
-        coarse = _Coarse(**vars(problem), most_nodes=cap)
         modes = MODES[0] if problem.settings.modes is None else problem.settings.modes
-        found = descend(coarse, Layout(count, modes), data, shapes, outset, rough=True)
+        found = descend(bounded, Layout(count, modes), data, shapes, outset, rough=True)
         fit = found.fit
         falls = list(
             match_leftover(problem, data, found.leftover).fall(0, 1).nan_to_num(0).cpu().numpy()
