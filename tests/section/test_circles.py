@@ -11,6 +11,7 @@ from torchheat.section.forward.circles import circle_readings
 from torchheat.section.forward.model import Model, Specimen
 from torchheat.section.geometry.curve import angles
 from torchheat.section.geometry.outline import Outline
+from torchheat.section.inverse.library import library
 from torchheat.series.kernel import Kernel
 from torchheat.setups.experiment import specimen_of
 
@@ -45,3 +46,11 @@ def test_circles_off_centre_in_a_kite_are_near_their_boundary_integrals(cooling)
         circles = torch.cat([centres, radii[:, size, None].log()], 1)[:, None]
         exact = scattered(model, circles, flux[None, ..., None], 9.0)[..., 0]
         assert ((found[:, size] - exact).norm(dim=(1, 2)) / exact.norm(dim=(1, 2))).max() < limit
+
+
+def test_a_round_part_has_the_same_circles_wherever_it_lies():
+    def circles(shift):
+        points = 0.05 * np.stack([np.cos(angles(200)), np.sin(angles(200))], 1) + shift
+        return library(Specimen(Outline.from_points(points), angles(8), np.ones((64, 1))))
+
+    np.testing.assert_allclose(circles(5e4), circles(0), atol=1e-6)

@@ -15,6 +15,7 @@ from torchheat.section.forward.model import Model, Specimen
 _SHALLOWEST, _SMALLEST = 0.14, 0.04  # shares: a centre's depth, and a radius
 # Centres lie a share of their depth apart, at most a share of the greatest, and at least a length.
 _SPACING, _WIDEST_SPACING, _CLOSEST = 0.6, 0.17, 0.1
+_SAME_DEPTH = 1e-4  # a symmetric part has places equally deep, among which rounding must not choose
 _RADII = (0.08, 0.16, 0.27, 0.4, 0.55, 0.7)  # over the centre's depth: a descent spans each step
 _BORES, _CENTRAL = (0.8, 0.87, 0.92), 0.9  # further radii, for centres this share deep
 _THINNEST, _THINNEST_SHARE = 0.06, 0.3  # a wall: any thinner needs too many nodes
@@ -25,7 +26,7 @@ def _family(specimen: Specimen) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(centre, 3) x, y and depth; (centre, size) radii; and which of those are kept."""
     depths, deepest = specimen.depth.depths.numpy(), specimen.depth.deepest
     free = np.flatnonzero(depths > _SHALLOWEST * deepest)
-    free = free[np.argsort(-depths[free], kind="stable")]
+    free = free[np.argsort(-(depths[free] / _SAME_DEPTH).round(), kind="stable")]
     places, chosen = specimen.depth.places.numpy().view(complex)[:, 0], []
     spacing = np.maximum(np.minimum(_SPACING * depths, _WIDEST_SPACING * deepest), _CLOSEST)
     x, y, reach = (part[free].astype(np.float32) for part in (places.real, places.imag, spacing**2))
