@@ -26,6 +26,7 @@ THINNEST = 0.015
 # Node counts bound their error, and are rounded up besides. With this allowance the wall is within
 # a tenth of a standard deviation of that on the finest grid.
 _BOUND_OVER_USUAL = 4.0
+_LEAST_UNFIXED_NODES = 32  # such a wall's Jacobian has slopes along it, which alias on fewer
 _USUAL_ROUNDS = 6  # the one fit in thirty that takes more shares one class with the other such
 _LEAST_DIGITS = 5.0  # a coarser solve would misdirect the step
 # One step goes no farther than its linearisation holds: it thins a wall by this share, changes the
@@ -70,6 +71,8 @@ class Shapes:
             valid &= ~encloses(first, second).any(1)
         digits = (self._signal[rows] / error).log_().clamp_min_(_LEAST_DIGITS).to(shapes.dtype)
         nodes = choose_nodes(model, wall, gap, crowding, digits)
+        if model.cooling is not None:
+            nodes[:, 0].clamp_min_(_LEAST_UNFIXED_NODES)
         if self.layout.cavities == 1:  # a further node on several walls costs too much
             # All samples begin together, so the count of rounds is each one's own.
             late = self.layout.bent or next(self._rounds) >= _USUAL_ROUNDS
