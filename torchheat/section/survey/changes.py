@@ -15,9 +15,7 @@ _UNSEEN = 2.5  # an area over its standard deviation, below which the record may
 _TOUCHING = 0.08  # of the part's radius: two walls this close may be one cavity's
 _NEIGHBOURING = 0.25  # and these, if a network was unsure of one of them or the record blurs it
 _BLURRED = 5.0  # an area over its standard deviation, below which it does
-# Mode 2 of a log radius from which a cavity may be two: round ones have 0.18, and it takes more to
-# doubt a network that saw one.
-_LONG = {False: 0.3, True: 0.45}
+_LONG = 0.3  # mode 2 of a log radius from which a cavity may be two: usual ones have 0.18
 _ASKED = 12.0  # a circle's fall in cost that noise seldom reaches
 _SEED = 0.08  # of the part's radius: a new cavity starts no larger, and so disturbs the rest little
 _ELSEWHERE = 0.3  # of the part's radius: a second place for a new cavity lies this far off
@@ -97,7 +95,7 @@ def _more(best: Trial, leads: Leads, circles: np.ndarray, strained: bool) -> Ite
         circle = circles[falls.argmax()]
         additions.append(added(shapes, np.minimum(circle, [np.inf, np.inf, np.log(_SEED)])[None]))
         falls[np.linalg.norm(circles[:, :2] - circle[:2], axis=1) < _ELSEWHERE] = 0
-    if length[longest[0]] > _LONG[leads.read and not strained]:
+    if length[longest[0]] > _LONG:
         yield splits.pop(0)
     elif best.count < leads.stated:
         additions.append(splits.pop(0))

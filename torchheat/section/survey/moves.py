@@ -10,6 +10,7 @@ from torchheat.section.geometry.walls import encloses
 _NODES = 48  # enough to judge a start's distances
 _CLEAR = 0.04  # of the part's radius: a start keeps this far from the surface and other walls
 _SHRINK, _SHRINKS = 0.88, 16  # a cavity without room shrinks by this factor, at most so often
+_SMALLEST = 0.01  # of the part's radius: the iteration refuses a speck that is much smaller
 _HALVES = 0.66, 0.55  # a split cavity's halves: their offsets and radii, over its half-axes
 _MERGED = 0.3  # the most that mode 2 of two merged cavities may be; more would pinch them again
 
@@ -30,11 +31,12 @@ def gaps_between(shapes: np.ndarray) -> np.ndarray:
 def with_room(depth: DepthMap, shapes: np.ndarray) -> np.ndarray:
     """A valid start: cavities that crowd the surface or each other shrink, or else are dropped."""
     shapes = shapes[np.isfinite(shapes).all(1)]
+    shapes[:, 2] = shapes[:, 2].clip(min=np.log(_SMALLEST))
     for _ in range(_SHRINKS):
         crowded = _crowded(depth, shapes)
         if not crowded.any():
             return shapes
-        shapes[crowded, 2] += np.log(_SHRINK)
+        shapes[crowded, 2] = (shapes[crowded, 2] + np.log(_SHRINK)).clip(min=np.log(_SMALLEST))
         shapes[crowded, CIRCLE:] *= _SHRINK
     while (crowded := _crowded(depth, shapes)).any():
         shapes = np.delete(shapes, np.flatnonzero(crowded)[-1], 0)
