@@ -15,6 +15,7 @@ from torchheat.setups.plate import Plate
 from torchheat.setups.wording import length
 
 _Z95 = 1.96  # ± is always the half-width of a 95 % interval
+_ARRIVED = 1.0  # a descent with no more misfit than noise still moves only what is unseen
 _IMPLAUSIBLE = 5.0  # standard deviations of the diffusivity's prior
 _WRONG_CURVE = 0.02  # the share of the sound face's curve that no camera's nonlinearity explains
 _WIDESPREAD = 0.4  # of the face: more than any one fault covers
@@ -25,7 +26,8 @@ def status_of(search: Search, judgement: Judgement, settings: Settings) -> Statu
     explained = judgement.explained and not _wrong_curve(search)
     explained &= search.best.stage.effort is not ROUGH
     # What all our own steps and rivals leave unexplained, more steps would not explain.
-    if not search.best.posterior.settled and (explained or settings.max_steps):
+    unfinished = explained and search.best.misfit > _ARRIVED
+    if not search.best.posterior.settled and (unfinished or settings.max_steps):
         return "step_limit"
     return "poor_fit" if not explained else "converged" if search.best.shapes else "no_cavity"
 

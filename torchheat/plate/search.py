@@ -171,4 +171,6 @@ class Search:
         if len(new.shapes) < len(old.shapes):
             return fall > -_DECISIVE
         beyond_noise = float(again.posterior.cost - again.posterior.freedom)
-        return fall > max(_DECISIVE * final, _WORTHWHILE * beyond_noise)
+        added = max(len(new.shapes) - len(old.shapes), 1)
+        share = 1 - (1 - _WORTHWHILE) ** added
+        return fall > max(_DECISIVE * final * added, share * beyond_noise)
