@@ -54,6 +54,14 @@ def one_cavity(problem: Problem, data: Data, outset: Outset, reader: Reader) -> 
     return torch.where(seen, found.shapes[:, :1], torch.nan).to(outset.signal)
 
 
+def steadied(read: Tensor, circle: Tensor) -> Tensor:
+    """A reader's shapes, with their place and size half way to the best circle's.
+
+    The two err independently, and a fit is most upset by a wrong size, which the circle gets right.
+    """
+    return torch.cat([(read[..., :CIRCLE] + circle) / 2, read[..., CIRCLE:]], -1)
+
+
 def peak_circles(problem: Problem, shown: Pictures, most: int) -> list[list[np.ndarray]]:
     """For each record, sets of (cavity, 3) small circles at the peaks of its pictures."""
     sets = []
