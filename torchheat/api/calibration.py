@@ -1,11 +1,9 @@
 """Learn a fixture's flaws once, from sound references, from ordinary parts, or from both."""
 
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import torch
 
 from torchheat.api.sources import paired, sources_of
@@ -14,19 +12,16 @@ from torchheat.bench import calibration as stored
 from torchheat.bench.account import described
 from torchheat.checks import check_device
 from torchheat.errors import InputError
-from torchheat.fitting.stopping import explains
-from torchheat.io.bench_file import load_calibration, save_calibration
+from torchheat.io.bench_file import save_calibration
 from torchheat.io.record_file import load_record
 from torchheat.modes import guarded
 from torchheat.records.data import Data
 from torchheat.records.intake import Log, logs_of, take_in, unusable
 from torchheat.records.prepare import Findings
 from torchheat.records.record import Records
-from torchheat.records.whitening import value_count
-from torchheat.section.geometry.distance import gaps
 from torchheat.section.inverse.coupling import with_coupling
 from torchheat.section.inverse.fit import fit_data
-from torchheat.section.inverse.joint import Member, fit_shared
+from torchheat.section.inverse.joint import Member, fit_shared, strangeness
 from torchheat.settings import Settings
 from torchheat.setups.experiment import rig_of
 from torchheat.setups.problems import bench_of, problem_of
@@ -34,7 +29,6 @@ from torchheat.setups.setup import Setup
 
 _CHUNK = 32  # records fitted at once: each has matrices of a few megabytes
 _MOST_RECORDS = 500  # the fixture is long known by then, and memory grows with them
-_SAME_PLACE = 1e-3  # of the part's radius: far below any sensor's slip, far above a file's digits
 
 
 class Calibration(stored.Calibration):
@@ -137,7 +131,7 @@ def _alone(
 
 
 def _together(setup: Setup, groups: list[_Fitted], left_out: dict[str, str]) -> Calibration:
-    """The joint fit. The worst record that it does not explain is dropped, until there is none."""
+    """The joint fit. Until it explains all, the record least like the others is dropped."""
     while True:
         if not groups:
             name, reason = next(reversed(left_out.items()))
@@ -148,13 +142,13 @@ def _together(setup: Setup, groups: list[_Fitted], left_out: dict[str, str]) -> 
         # Copies: a record from another fixture drags the others' shapes away with it.
         joined = [replace(group.member, point=group.member.point.clone()) for group in groups]
         mean, covariance = fit_shared(joined, names)
-        worst = max(_unexplained(groups, joined), key=lambda found: found[0], default=None)
-        if worst is None:
+        if all(member.explained for member in joined):
             break
-        misfit, group, row = worst
-        left_out[group.logs.pop(row).label] = (
-            f"it does not fit the same fixture as the others (misfit {misfit:.3g})"
-        )
+        apart = strangeness([group.member for group in groups], names)
+        # Of two that disagree, the later goes: sound references come first.
+        worst = max(reversed(range(len(groups))), key=lambda index: float(apart[index].max()))
+        group, row = groups[worst], int(apart[worst].argmax())
+        left_out[group.logs.pop(row).label] = "it does not fit the same fixture as the others"
         group.member = group.member.without(row)
         groups = [group for group in groups if group.logs]
     sizes = [bench.blocks[name].size for name in names]
@@ -175,55 +169,3 @@ def _together(setup: Setup, groups: list[_Fitted], left_out: dict[str, str]) -> 
         values=values,
         covariance=covariance.cpu().numpy(),
     )
-
-
-def _unexplained(
-    groups: list[_Fitted], joined: list[Member]
-) -> Iterator[tuple[float, _Fitted, int]]:
-    for group, member in zip(groups, joined, strict=True):
-        values = value_count(member.model.data)
-        misfit = (member.cost / values).nan_to_num(torch.inf)
-        for row in rows_where(~explains(misfit, values)).tolist():
-            yield float(misfit[row]), group, row
-
-
-def chosen_bench(bench: Any) -> Any:
-    """None, "ideal" or a calibration, from what the user gave."""
-    if (
-        bench is None
-        or isinstance(bench, stored.Calibration)
-        or (isinstance(bench, str) and bench == "ideal")
-    ):
-        return bench
-    if isinstance(bench, str | os.PathLike):
-        return load_calibration(bench)
-    raise InputError(f'bench: expected a Calibration, its file or "ideal", got {bench!r}')
-
-
-def check_fits(bench: Any, setup: Setup) -> None:
-    """Refuse a calibration that was made for other sensors or another outline."""
-    if not isinstance(bench, stored.Calibration):
-        return
-    near, names = _SAME_PLACE * setup.outline.radius, tuple(setup.sensor_names)
-    points = torch.from_numpy(bench.outline), torch.from_numpy(setup.outline.points)
-    if (apart := float(gaps(*points).max())) > near:
-        raise InputError(
-            f"{bench.source}: it was made for another outline, up to {1000 * apart:.3g} mm from "
-            "this one; calibrate with this setup"
-        )
-    if bench.sensor_names != names:
-        odd = sorted({*names} ^ {*bench.sensor_names})
-        how = f"{odd[0]} is not in both" if odd else "they are in another order"
-        raise InputError(
-            f"{bench.source}: it was made for other sensors ({how}); calibrate with this setup"
-        )
-    moved = np.linalg.norm(bench.sensors - setup.sensors, axis=1)
-    if moved.max() > near:
-        raise InputError(
-            f"{bench.source}: it was made for other sensors ({names[moved.argmax()]} has moved by "
-            f"{1000 * moved.max():.3g} mm); calibrate with this setup"
-        )
-    if not stored.has_sizes(bench, len(names)):
-        raise InputError(
-            f"{bench.source}: it is damaged: its parameters are not those of its sensors"
-        )

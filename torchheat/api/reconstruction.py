@@ -8,12 +8,12 @@ from typing import Any, Literal
 
 import torch
 
-from torchheat.api.calibration import check_fits, chosen_bench
 from torchheat.api.chunks import Answer, solve_in_chunks
 from torchheat.api.mixed import mixes, solve_mixed
 from torchheat.api.result import Result, concatenate, gathered
 from torchheat.api.solve import Start, solve_logs
 from torchheat.api.sources import Source, films_of, paired, sources_of
+from torchheat.api.stated_bench import check_fits, chosen_bench
 from torchheat.checks import check_device, check_start_choice
 from torchheat.errors import InputError
 from torchheat.modes import guarded

@@ -17,9 +17,10 @@ from torchheat.bench.logger import logged
 from torchheat.modes import guarded
 from torchheat.records.record import Records
 from torchheat.records.window import rounded_down
+from torchheat.section.forward.altered import ALTERING
 from torchheat.section.forward.model import Model
 from torchheat.section.forward.resolution import COARSEST, choose_nodes, clearance
-from torchheat.section.forward.varied import ALTERING, Varied
+from torchheat.section.forward.varied import Varied
 from torchheat.section.geometry.walls import POINTS, resampled_smoothly
 from torchheat.section.response import decays
 from torchheat.setups.experiment import rig_of, specimen_of

@@ -9,9 +9,9 @@ from typing import Any, Literal
 import torch
 
 import torchheat
-from torchheat.api.calibration import check_fits, chosen_bench
 from torchheat.api.reconstruction import check_start
 from torchheat.api.result import Result, refused
+from torchheat.api.stated_bench import check_fits, chosen_bench
 from torchheat.checks import check_device, check_start_choice
 from torchheat.errors import InputError
 from torchheat.report.outcomes import Outcome, outcomes

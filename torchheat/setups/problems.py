@@ -10,9 +10,9 @@ from torchheat.bench.flaws.base import Run
 from torchheat.bench.model import Bench
 from torchheat.records.data import Data
 from torchheat.records.window import Window
+from torchheat.section.forward.altered import altered
 from torchheat.section.forward.model import Model
 from torchheat.section.forward.resolution import COARSEST
-from torchheat.section.forward.varied import altered
 from torchheat.section.inverse.problem import Problem, varied_of
 from torchheat.settings import Settings
 from torchheat.setups.basis import LEAD

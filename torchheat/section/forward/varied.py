@@ -8,7 +8,6 @@ way along the surface, and the two give the slope there.
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -17,18 +16,15 @@ from torch.nn.functional import pad
 
 from torchheat.batch import placed
 from torchheat.bench.filters import toeplitz
-from torchheat.bench.flaws.pattern import waves
 from torchheat.bench.model import Response
+from torchheat.section.forward.altered import heating_modes
 from torchheat.section.forward.derivative import cooling_derivative, shape_derivative
 from torchheat.section.forward.field import solve_field
-from torchheat.section.forward.model import Model, Specimen
+from torchheat.section.forward.model import Model
 from torchheat.section.forward.surface import Reflection
-from torchheat.section.geometry.curve import Curve, angles
+from torchheat.section.geometry.curve import Curve
 from torchheat.series.algebra import convolve
 
-ALTERING = frozenset(
-    {"pattern", "sensor_shifts", "surface_loss", "wall"}
-)  # the blocks that it takes
 _TWIN = 0.003  # of the part's radius: far above float32's rounding, and half a usual slip
 _LOSS_ERROR = 3e-6  # of the readings, from interpolating: below the model's other errors
 _MOST_LOSSES = 12  # enough for Biot numbers up to 6
@@ -70,7 +66,7 @@ class Varied:
         if "sensor_shifts" in names:
             sensors = np.r_[sensors, outline.moved_along(sensors, _TWIN)]
         if "pattern" in names:
-            modes = np.c_[modes, _waves(specimen)]
+            modes = np.c_[modes, heating_modes(specimen)]
         patterns = (specimen.patterns[..., None] * modes[:, None]).reshape(len(modes), -1)
         self._middle, self._half = sum(losses) / 2, (losses[1] - losses[0]) / 2
         # The readings go about as 1 / (Biot + γ / 4), which sets how fast a polynomial converges.
@@ -200,27 +196,3 @@ def _mixed(share: Tensor, operators: Tensor) -> Tensor:
     if len(operators) == 1:
         return operators
     return (share @ operators.flatten(1)).view(len(share), *operators.shape[1:])
-
-
-def altered(
-    specimen: Specimen, values: Mapping[str, np.ndarray], resistance: float, radius: float
-) -> Specimen:
-    """The specimen with one sample's values of the same blocks, and no approximation."""
-    outline, changes = specimen.outline, dict[str, Any]()
-    if "pattern" in values:
-        changes["patterns"] = (
-            specimen.patterns * (1 + _waves(specimen) @ values["pattern"])[:, None]
-        )
-    if "sensor_shifts" in values:
-        changes["sensors"] = outline.moved_along(specimen.sensors, values["sensor_shifts"] / radius)
-    if "surface_loss" in values:
-        changes["loss"] = max(0, specimen.loss + resistance * float(values["surface_loss"][0]))
-    if "wall" in values:
-        changes["cooling"] = (specimen.cooling or 0) * math.exp(values["wall"][0])
-    return replace(specimen, **changes) if changes else specimen
-
-
-def _waves(specimen: Specimen) -> np.ndarray:
-    """(sample, parameter) the heating's modes, at the patterns' samples."""
-    along = specimen.outline.along(np.r_[specimen.sensors[0], angles(len(specimen.patterns))])
-    return waves(along[1:] - along[0])

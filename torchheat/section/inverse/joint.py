@@ -9,7 +9,9 @@ from torch import Tensor
 from torchheat.batch import placed
 from torchheat.fitting.blocks import Blocks
 from torchheat.fitting.shared import Elimination, eliminated, shared_step
+from torchheat.fitting.stopping import explains
 from torchheat.records.data import Data
+from torchheat.records.whitening import value_count
 from torchheat.section.forward.resolution import COARSEST
 from torchheat.section.inverse.attempt import MODES, Attempt
 from torchheat.section.inverse.descent import Outset, descend
@@ -53,6 +55,11 @@ class Member:
         model, blocks = Shapes(problem, layout, data, signal), unknowns(problem, layout)
         return cls(model, blocks, point, again.leftover.precision, again.fit.cost)
 
+    @property
+    def explained(self) -> bool:
+        values = value_count(self.model.data)
+        return bool(explains(self.cost / values, values).all())
+
     def without(self, row: int) -> "Member":
         rows, old = [other for other in range(len(self.point)) if other != row], self.model
         signal = excess_of(old.problem, old.data).flatten(1).norm(dim=1)[rows]
@@ -76,6 +83,18 @@ class Member:
         valid = self.model.resolution(trial, rows, torch.ones_like(move))[:, :1] > 0
         self.point = torch.where(valid, trial, self.point.index_copy(1, shared, trial[:, shared]))
         return float(move.max())
+
+
+def strangeness(members: list[Member], names: list[str]) -> list[Tensor]:
+    """Each record's distance from the others, by its own values of the blocks `names`.
+
+    The joint fit cannot tell: a record from another fixture spoils it for all of them.
+    """
+    places = [placed(member.blocks.places(names), member.point) for member in members]
+    sd = members[0].precision[0, places[0]].rsqrt()
+    values = [member.point[:, own] / sd for member, own in zip(members, places, strict=True)]
+    every = torch.cat(values)
+    return [(own[:, None] - every).norm(dim=-1).mean(1) for own in values]
 
 
 def fit_shared(members: list[Member], names: list[str]) -> tuple[Tensor, Tensor]:

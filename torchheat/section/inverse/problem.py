@@ -10,9 +10,10 @@ from torch import Tensor
 from torchheat.bench.model import Bench
 from torchheat.bench.rig import Rig
 from torchheat.fitting.blocks import Blocks
+from torchheat.section.forward.altered import ALTERING
 from torchheat.section.forward.lot import Lot, Members
 from torchheat.section.forward.model import Forward, Model
-from torchheat.section.forward.varied import ALTERING, Varied
+from torchheat.section.forward.varied import Varied
 from torchheat.settings import Settings
 
 SIGNIFICANT = 25.0  # the fall in the cost that a cavity must bring: noise gives about 10 at best
