@@ -110,9 +110,9 @@ def test_an_ideal_bench_fits_only_what_is_stated():
 
 
 def test_a_stated_number_replaces_its_default():
-    doubt = Uncertainty(sensor_position=0.0, pattern=0.001, diffusivity=0.001)
+    doubt = Uncertainty(surface_loss=0.0, diffusivity=0.001)
     fitted = torchheat.reconstruct(replace(BAR.setup, uncertainty=doubt), BAR.files).fitted[0]
-    assert "sensor_shifts" not in fitted
+    assert "surface_loss" not in fitted
     assert fitted["diffusivity"]["factor_sd"] < 0.0011 < solved_lot("bar").diffusivity_factor_sd
 
 
