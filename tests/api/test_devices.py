@@ -8,10 +8,10 @@ from benchmarks.counts import Waits
 from tests.samples import CASES, case, lopsided, points, solved, turn
 from torchheat import laguerre
 from torchheat.fitting import loop
-from torchheat.records.intake import logs_of, take_in
 from torchheat.section.inverse import descent
 from torchheat.section.inverse.layout import Layout
 from torchheat.section.inverse.residual import linearise
+from torchheat.setups.intake import logs_of, take_in
 from torchheat.setups.problems import problem_of
 
 KINDS = ["steel-bar", "measured-flux", "rough-numbers", "concrete-void"]

@@ -7,9 +7,9 @@ import torch
 from tests.samples import case
 from torchheat import Settings, Uncertainty
 from torchheat.records.columns import Columns
-from torchheat.records.intake import logs_of, take_in
 from torchheat.section.inverse.layout import Layout
 from torchheat.section.inverse.residual import linearise
+from torchheat.setups.intake import logs_of, take_in
 from torchheat.setups.problems import bench_of, problem_of
 
 CIRCLES = [[0.35, 0.1, -1.4], [-0.4, -0.2, -1.8]]

@@ -12,15 +12,15 @@ from torchheat.bench.flaws import FLAWS
 from torchheat.errors import InputError
 from torchheat.fitting.stopping import explains
 from torchheat.records.data import Data
-from torchheat.records.intake import Log, onset_of, sensor_list
 from torchheat.records.window import Window
+from torchheat.section.explain import explain
 from torchheat.section.inverse.attempt import Attempt
 from torchheat.section.inverse.descent import FURTHER, IMPLAUSIBLE
-from torchheat.section.inverse.explain import explain
 from torchheat.section.inverse.leftover import leftover_at, z_scores
 from torchheat.section.inverse.problem import Problem
 from torchheat.section.inverse.search import excess_of, match_leftover
 from torchheat.setups.experiment import model_of
+from torchheat.setups.intake import Log, onset_of, sensor_list
 from torchheat.setups.setup import Setup
 
 _BETTER = 0.2  # another wall's misfit over this fit's, from which it is the likely cause

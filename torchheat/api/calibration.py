@@ -16,14 +16,14 @@ from torchheat.io.bench_file import save_calibration
 from torchheat.io.record_file import load_record
 from torchheat.modes import guarded
 from torchheat.records.data import Data
-from torchheat.records.intake import Log, logs_of, take_in, unusable
 from torchheat.records.prepare import Findings
 from torchheat.records.record import Records
+from torchheat.section.fit import fit_data
 from torchheat.section.inverse.coupling import with_coupling
-from torchheat.section.inverse.fit import fit_data
 from torchheat.section.inverse.joint import Member, fit_shared, strangeness
 from torchheat.settings import Settings
 from torchheat.setups.experiment import rig_of
+from torchheat.setups.intake import Log, logs_of, take_in, unusable
 from torchheat.setups.problems import bench_of, problem_of
 from torchheat.setups.setup import Setup
 

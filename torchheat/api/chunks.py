@@ -12,8 +12,8 @@ from torchheat.api.sources import Source
 from torchheat.errors import InputError
 from torchheat.io import load_record
 from torchheat.memory import Chunks, capacity, keep_freed_memory
-from torchheat.records.intake import Log, logs_of
 from torchheat.records.record import Records
+from torchheat.setups.intake import Log, logs_of
 from torchheat.setups.setup import Setup
 
 Answer = tuple[list[int], Result]  # with the places of its rows among the call's results

@@ -17,7 +17,6 @@ from torchheat.learned.specimen.synthetic import stream
 from torchheat.learned.start import File, Start
 from torchheat.modes import guarded
 from torchheat.records.data import Data
-from torchheat.records.intake import logs_of, take_in
 from torchheat.records.record import Records
 from torchheat.section.geometry.distance import shape_error
 from torchheat.section.geometry.families import Family, slots, smooth
@@ -26,6 +25,7 @@ from torchheat.section.geometry.walls import POINTS
 from torchheat.section.survey.count import LIKELY
 from torchheat.section.survey.look import pictures_of
 from torchheat.settings import Settings
+from torchheat.setups.intake import logs_of, take_in
 from torchheat.setups.problems import problem_of
 from torchheat.setups.setup import Setup
 

@@ -9,7 +9,6 @@ from torch import Tensor
 from torchheat.api.simulation import record_of
 from torchheat.learned.example import Example
 from torchheat.learned.specimen.synthetic import WIDEST_DIFFUSIVITY
-from torchheat.records.intake import Log
 from torchheat.records.record import Records
 from torchheat.records.screening import screen
 from torchheat.section.geometry.families import Family, draw
@@ -17,6 +16,7 @@ from torchheat.section.geometry.star import star_points
 from torchheat.section.geometry.walls import POINTS
 from torchheat.section.survey.crowds import crowds
 from torchheat.setups.experiment import specimen_of
+from torchheat.setups.intake import Log
 from torchheat.setups.setup import Setup
 
 _ANY = (2, 3, 1, 4, 0, 2, 5, 3, 1, 4)  # the counts of parts in turn, where the setup states none

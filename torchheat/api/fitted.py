@@ -14,11 +14,11 @@ from torchheat.api.messages import messages
 from torchheat.api.result import Result
 from torchheat.batch import placed, rows_where
 from torchheat.records.data import Data
-from torchheat.records.intake import Log
 from torchheat.records.prepare import Findings
 from torchheat.records.window import Window
 from torchheat.section.inverse.attempt import Attempt
 from torchheat.section.inverse.problem import Problem
+from torchheat.setups.intake import Log
 from torchheat.setups.setup import Setup
 
 

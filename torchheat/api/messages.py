@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from torchheat.api.result import Result
-from torchheat.records.intake import Log, sensor_list
 from torchheat.records.prepare import Findings
 from torchheat.section.inverse.search import smallest_seen
 from torchheat.setups.experiment import specimen_of
+from torchheat.setups.intake import Log, sensor_list
 from torchheat.setups.setup import Setup
 
 _LOOSE = 0.2  # a standard deviation of the wall, over the cavity's radius, that earns a warning

@@ -10,11 +10,11 @@ from typing import NamedTuple
 from torchheat.api.solve import Answers, Prepared, Run, Stated
 from torchheat.bench.calibration import Calibration
 from torchheat.learned.start import Start
-from torchheat.records.intake import Log
-from torchheat.section.inverse.explain import Look, look_at
+from torchheat.section.explain import Look, look_at
 from torchheat.section.inverse.together import explain_together, lot_key
 from torchheat.settings import Settings
 from torchheat.setups.experiment import KEPT_SETUPS
+from torchheat.setups.intake import Log
 from torchheat.setups.setup import Setup
 
 _OWN_BATCH = 32  # records: so many of one setup are faster alone, where they share its operators

@@ -19,16 +19,16 @@ from torchheat.bench.calibration import Calibration
 from torchheat.bench.suspicion import SUSPECT
 from torchheat.learned.start import Start
 from torchheat.records.data import Data
-from torchheat.records.intake import Log, take_in, unusable
 from torchheat.records.prepare import Findings
 from torchheat.records.window import Window
+from torchheat.section.explain import explain
+from torchheat.section.fit import fit_data
 from torchheat.section.inverse.attempt import Attempt
-from torchheat.section.inverse.explain import explain
-from torchheat.section.inverse.fit import fit_data
 from torchheat.section.inverse.problem import Problem
 from torchheat.section.inverse.search import excess_of
 from torchheat.settings import Settings
 from torchheat.setups.experiment import rig_of
+from torchheat.setups.intake import Log, take_in, unusable
 from torchheat.setups.problems import bench_of, calibrated, problem_of
 from torchheat.setups.setup import Setup
 

@@ -19,7 +19,7 @@ from torchheat.laguerre.part import Part, check_part, check_series, model_of
 from torchheat.memory import Chunks
 from torchheat.modes import guarded
 from torchheat.records.data import Data
-from torchheat.section.inverse.fit import from_any_start
+from torchheat.section.fit import from_any_start
 from torchheat.section.inverse.problem import Problem
 from torchheat.section.paper_scheme import PaperScheme, fit_frozen
 from torchheat.settings import Settings

@@ -6,10 +6,10 @@ import torch
 
 from torchheat.errors import InputError
 from torchheat.records.data import Data
-from torchheat.records.intake import Log, logs_of, take_in, unusable
 from torchheat.records.record import Records
 from torchheat.records.window import Window
 from torchheat.settings import Settings
+from torchheat.setups.intake import Log, logs_of, take_in, unusable
 from torchheat.setups.setup import Setup
 
 

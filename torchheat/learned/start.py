@@ -25,13 +25,13 @@ from torchheat.learned.identity import Identity, record_identity
 from torchheat.learned.networks.perceptron import MODES
 from torchheat.learned.specimen.guess import guessed
 from torchheat.records.data import Data
-from torchheat.records.intake import Log, take_in
 from torchheat.records.window import Window
 from torchheat.section.forward.model import Model
 from torchheat.section.survey.reading import Reader
 from torchheat.settings import Settings
 from torchheat.setups.count import MOST_CAVITIES
 from torchheat.setups.experiment import model_of
+from torchheat.setups.intake import Log, take_in
 from torchheat.setups.setup import Setup
 
 File = str | os.PathLike[str]

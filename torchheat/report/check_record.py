@@ -11,11 +11,11 @@ import numpy as np
 
 from torchheat.api.simulation import simulate
 from torchheat.errors import InputError
-from torchheat.records.intake import logs_of, onset_of, take_in, unusable
 from torchheat.records.record import Records
 from torchheat.report.check_doubts import Sound, heating_doubts, sensor_doubts, timing_doubts
 from torchheat.report.text import counted
 from torchheat.settings import Settings
+from torchheat.setups.intake import logs_of, onset_of, take_in, unusable
 from torchheat.setups.setup import Setup
 
 _FAINT = 30  # a rise over the noise below which a cavity's effect, a few per cent, is lost

@@ -9,10 +9,10 @@ from torch import Tensor
 
 from torchheat.batch import placed
 from torchheat.records.data import Data
+from torchheat.section.explain import Look
 from torchheat.section.forward.lot import Lot, kind_of, padded_to
 from torchheat.section.inverse.attempt import Attempt
 from torchheat.section.inverse.descent import Outset
-from torchheat.section.inverse.explain import Look
 from torchheat.section.inverse.problem import Problem
 from torchheat.section.inverse.refine import from_starts
 from torchheat.section.inverse.search import best_circles

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from torchheat.batch import median, placed, rows_where
 from torchheat.records.data import Data
+from torchheat.section.explain import explain
 from torchheat.section.inverse.attempt import MODES, Attempt
-from torchheat.section.inverse.explain import explain
 from torchheat.section.inverse.problem import Problem
 
 _STANDS_OUT = 6.0  # a sensor's squared miss over the median: chance gives 3 or so

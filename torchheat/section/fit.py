@@ -7,11 +7,11 @@ from torch import Tensor
 
 from torchheat.batch import rows_where
 from torchheat.records.data import Data
+from torchheat.section.explain import explain, first_look
 from torchheat.section.inverse.attempt import Attempt
-from torchheat.section.inverse.explain import explain, first_look
-from torchheat.section.inverse.outliers import without_outliers
 from torchheat.section.inverse.problem import SIGNIFICANT, Problem
 from torchheat.section.inverse.refine import is_long
+from torchheat.section.outliers import without_outliers
 from torchheat.section.survey.count import counted
 from torchheat.section.survey.reading import Reader
 
