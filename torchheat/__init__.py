@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from torchheat.setups.setup import Setup as Setup
     from torchheat.setups.setup import Uncertainty as Uncertainty
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Acceptance": "setups.acceptance",

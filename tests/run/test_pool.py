@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -73,7 +74,10 @@ def test_no_worker_outlives_the_command(cli, put, results, ending):
     for number in range(60):
         put(f"logs/more{number}.csv", "sound")
     line = [sys.executable, "-m", "torchheat", *CALL, "out", "--workers", "2"]
-    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, start_new_session=True) as run:
+    # A suite that runs in the background ignores Ctrl-C, and its children would too.
+    hearing = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    options = {"text": True, "start_new_session": True, "preexec_fn": hearing}
+    with subprocess.Popen(line, stderr=subprocess.PIPE, **options) as run:
         next(text for text in run.stderr if text.startswith("Reconstructing"))
         workers = psutil.Process(run.pid).children()
         if ending == "kill":

@@ -11,7 +11,7 @@ from torchheat.api.solve import Answers, Prepared, Run, Stated
 from torchheat.bench.calibration import Calibration
 from torchheat.learned.start import Start
 from torchheat.section.explain import Look, look_at
-from torchheat.section.inverse.together import explain_together, lot_key
+from torchheat.section.together import explain_together, lot_key
 from torchheat.settings import Settings
 from torchheat.setups.experiment import KEPT_SETUPS
 from torchheat.setups.intake import Log

@@ -14,6 +14,8 @@ from torchheat.run.names import folded
 from torchheat.run.pairs import Lot
 from torchheat.run.tasks import Task, make_tasks
 
+_STILL_GOOD = ("0.1.0",)  # releases whose trusted results a run resumes from
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
@@ -43,6 +45,9 @@ def plan_run(job: Job, lot: Lot, out: Path, *, resume: bool = False) -> Plan:
     folder.make_folder(out)
     earlier, lines = _earlier(out, resume=resume)
     changed = _differences(earlier, fingerprint) if earlier else []
+    if earlier and not changed and earlier["version"] != fingerprint["version"]:
+        # What an earlier release could not explain, this one may.
+        lines = tuple(line for line in lines if line.entry["trusted"])
     by_source = {(task.source, task.pairing and task.pairing.mark[0]): task for task in tasks}
     names = {folded(task.name) for task in tasks}
     present = set(os.listdir(out))
@@ -105,6 +110,8 @@ def _differences(earlier: dict[str, Any], now: dict[str, Any]) -> list[str]:
     # the start open.
     if now["options"]["start"] is None and (earlier.get("options") or {}).get("start") == "circle":
         now = now | {"options": now["options"] | {"start": "circle"}}
+    if earlier.get("version") in _STILL_GOOD:
+        now = now | {"version": earlier["version"]}
     return [key for key in now if earlier.get(key) != now[key]]
 
 

@@ -26,11 +26,12 @@ from torchheat.section.inverse.search import (
     repaired,
 )
 from torchheat.section.survey.count import counted
-from torchheat.section.survey.look import one_cavity
+from torchheat.section.survey.look import one_cavity, steadied
 from torchheat.section.survey.reading import Reader
 
 _STARTS = 6  # when one is not enough
 _GUESS_MISFIT = 1.0  # a guess is near enough to need no extra damping
+_READ_MISFIT = 4.0  # times the best circle's: a reader's shape is nearer, but was not chosen to fit
 _FAINT = 0.7 * SIGNIFICANT  # a circle's fall from which its own fit may reach significance
 _EVIDENT = 2e4  # a circle's fall that no flaw can fake, so that a sound part need not be tried
 _SOUND_TOLERANCE = TOLERANCE / 8  # its steps cost no solve, and its cost decides
@@ -90,8 +91,13 @@ def explain(
     if problem.cavities > 1:
         return look.outcome(counted(problem, look.data, look.outset, guess, reader))
     starts = best_circles(problem, look.fall, _STARTS if thorough else 1)
-    guess = _read(problem, look.data, look.outset, guess, reader) if reader else guess
-    return look.outcome(_with_cavity(problem, look.data, starts, look.outset, guess))
+    near = look.outset.misfit
+    near = near if problem.flawed else torch.full_like(near, _GUESS_MISFIT)
+    if reader:
+        unguessed = near.isfinite() if guess is None else guess.isnan().any(2).any(1)
+        near = torch.where(unguessed, _READ_MISFIT * look.outset.misfit, near)
+        guess = _read(problem, look, starts[:, 0], guess, reader)
+    return look.outcome(_with_cavity(problem, look.data, starts, look.outset, guess, near))
 
 
 def look_at(problem: Problem, data: Data) -> Look:
@@ -147,27 +153,27 @@ def _sound(problem: Problem, data: Data, outset: Outset) -> tuple[Attempt, Tenso
 
 
 def _read(
-    problem: Problem, data: Data, outset: Outset, guess: Tensor | None, reader: Reader
+    problem: Problem, look: Look, circle: Tensor, guess: Tensor | None, reader: Reader
 ) -> Tensor:
     """The guesses, with the reader's where there is none."""
     if guess is None:
-        return one_cavity(problem, data, outset, reader)
+        return steadied(one_cavity(problem, look.data, look.outset, reader), circle)
     rows = rows_where(guess.isnan().any(2).any(1))
     if not len(rows):
         return guess
-    read = one_cavity(problem, data[rows], outset[rows], reader)
+    read = steadied(one_cavity(problem, look.data[rows], look.outset[rows], reader), circle[rows])
     return guess.index_copy(0, rows, with_modes(read, modes_of(guess)))
 
 
 def _with_cavity(
-    problem: Problem, data: Data, starts: Tensor, outset: Outset, guess: Tensor | None
+    problem: Problem, data: Data, starts: Tensor, outset: Outset, guess: Tensor | None, near: Tensor
 ) -> Attempt:
+    """`near` is about the guesses' misfit."""
     guess = None if guess is None else repaired(problem, guess, starts[:, 0])
     data = with_coupling(problem, data, starts[:, 0] if guess is None else guess)
     if guess is None:
         fit = from_starts(problem, data, starts, outset)
     else:
-        near = outset.misfit if problem.flawed else torch.full_like(outset.misfit, _GUESS_MISFIT)
         fit = refined(problem, data, guess, replace(outset, misfit=near))
         rows = rows_where(~fit.good)
         if len(rows):
