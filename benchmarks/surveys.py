@@ -58,7 +58,11 @@ def report(label: str, parts: Iterable[Part], seconds: float) -> None:
 def measure(label: str, lots: list[Lot], start: str, *, calibrated: bool = False) -> None:
     every, total = [], 0.0
     for lot in lots:
-        bench = torchheat.calibrate(lot.setup, [], sound=lot.reference) if calibrated else None
+        try:
+            bench = torchheat.calibrate(lot.setup, [], sound=lot.reference) if calibrated else None
+        except torchheat.InputError as error:
+            print(f"{label}, {lot.name}: solved alone, as {error}")
+            bench = None
         began = time.process_time()
         result = torchheat.reconstruct(lot.setup, lot.records, start=start, bench=bench)
         seconds, parts = time.process_time() - began, scored(lot, result)

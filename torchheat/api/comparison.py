@@ -32,9 +32,9 @@ from torchheat.setups.setup import Setup
 FAMILIES: dict[str, Family] = {"default": smooth, "unlike": slots}
 NOISE_FACTORS = (0.25, 1.0, 5.0)
 STAGES = len(FAMILIES) * (1 + len(NOISE_FACTORS))
-# For one cavity and for several, which are slower to fit and hide each other's inner walls: how
-# many parts to simulate by default, and the shape error beyond which a part has failed.
-_PARTS, _FAILED = {True: 500, False: 30}, {True: 0.2, False: 0.35}
+# The shape error beyond which a part has failed: for one cavity, and for several, which hide each
+# other's inner walls.
+_FAILED = {True: 0.2, False: 0.35}
 _WARM_UP = {True: 16, False: 2}  # parts that are solved untimed first, for the specimen's set-up
 
 
@@ -44,7 +44,7 @@ def compare(
     like: Records,
     *,
     checkpoint: File | None = None,
-    shapes: int | None = None,
+    shapes: int = 500,
     seed: int = 0,
     device: str | torch.device | None = None,
     advance: Callable[[], object] = lambda: None,
@@ -57,7 +57,6 @@ def compare(
     stage. Returns what `torchheat compare` writes to compare.json.
     """
     example = example_of(setup, like)
-    shapes = _PARTS[setup.count == 1] if shapes is None else shapes
     check_count("shapes", shapes, 1)
     check_count("seed", seed, 0)
     place = like.temperature.device if device is None else check_device(device)

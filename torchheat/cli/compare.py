@@ -22,11 +22,11 @@ def compare(
         Path | None, typer.Option(metavar="FILE", help="By default the shipped one that fits.")
     ] = None,
     shapes: Annotated[
-        int | None,
+        int,
         typer.Option(
-            metavar="N", help="Simulated parts in each family: 500, or 30 of several cavities."
+            metavar="N", help="Simulated parts in each family; for several cavities, try 30."
         ),
-    ] = None,
+    ] = 500,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the parts and the noise.")] = 0,
     device: Annotated[
         str | None, typer.Option(metavar="D", help="A torch device, such as cpu or cuda.")
@@ -52,7 +52,7 @@ def compare(
             device=device,
             advance=advance,
         )
-    rows, shapes = found["rows"], found["shapes"]
+    rows = found["rows"]
     contents = (json.dumps(found).encode(), error_curves(rows), cost_bars(rows, shapes))
     for name, content in zip(_FILES, contents, strict=True):
         write_file(out / name, content)
