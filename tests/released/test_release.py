@@ -91,7 +91,6 @@ def test_its_results_folder_resumes_whole(cli, results):
     shutil.copytree(RESULTS, "out")
     Path("broken.csv").write_text("time,S01\n")
     header, *lines = map(json.loads, Path("out/journal.jsonl").read_text().splitlines())
-    header["job"]["version"] = torchheat.__version__  # another version's answers are found anew
     for line in lines:
         file = Path(Path(line["source"]).name).absolute()
         state = file.stat()

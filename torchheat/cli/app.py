@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from torchheat import __version__
+from torchheat.cli.allocator import keep_freed_memory
 from torchheat.cli.calibrate import calibrate
 from torchheat.cli.check import check
 from torchheat.cli.compare import compare
@@ -86,6 +87,7 @@ def main() -> None:
     # Importing torch makes a great many objects that live to the end. The collector would search
     # them again and again while they are made, and once more at exit.
     gc.set_threshold(_OBJECTS_A_COLLECTION)
+    keep_freed_memory()
     status = run()
     gc.freeze()
     sys.exit(status)

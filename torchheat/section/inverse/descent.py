@@ -31,8 +31,6 @@ from torchheat.section.inverse.uncertainty import describe_shapes
 IMPLAUSIBLE = 5.0  # standard deviations: of 200 flaws, one gets there in ten thousand benches
 FURTHER = 1.4 * SIGNIFICANT  # a circle's fall beside a cavity, whose own error can fake a little
 _ROUGH_TOLERANCE, _ROUGH_SOLVES = 0.05, 15  # enough to tell a good start from a bad one
-# With one shape and no flaws the steps shrink fast: this leaves a tenth of an error bar.
-_ONE_SHAPE_TOLERANCE = 0.01
 _FIRST_STAGE_SOLVES = 18  # a descent that needs more is straining against a flaw
 _SCORED = 384  # records tested for flaws at once: their Jacobians stay in a CPU's cache
 _SOLVES_BEFORE_SCALES = 24  # twice what a fit of all flaws usually takes
@@ -88,8 +86,6 @@ def descend(
     tolerance, most = problem.settings.tolerance, problem.settings.max_steps
     if problem.watched and layout.cavities == 1:
         most = most or _FIRST_STAGE_SOLVES
-    if not problem.bench and layout.cavities == 1:
-        tolerance = tolerance or _ONE_SHAPE_TOLERANCE
     if rough:
         tolerance, most = _ROUGH_TOLERANCE, _ROUGH_SOLVES
     misfit, solves = outset.misfit, None
