@@ -77,6 +77,11 @@ def _verdict(setup: Setup, row: _Row) -> Iterator[str]:
             f"The record shows {shown} cavities, and `count` states {setup.count}; do not trust "
             f'the shape. Set `count = {shown}` or `count = "any"`.'
         )
+    elif rival == row.cavities and row.status == "poor_fit":
+        yield (
+            "One cavity is so irregular and so blurred that it may be several; do not trust the "
+            "count. State it as `count` if it is known, or heat more or add sensors."
+        )
     elif rival >= 0 and row.status == "poor_fit":
         yield (
             f"{row.cavities} and {rival} cavities explain this record about equally well; do not "

@@ -32,7 +32,8 @@ class Attempt(Batch):
         detail: the share of the highest mode's prior variance that the data removed.
         sigma: (batch, cavity, point) standard deviations along the normal.
         measures: (batch, cavity, 4) area, the centroid's x and y, and the thinnest wall.
-        rival: another number of cavities that explains the record as well, or −1.
+        rival: another number of cavities that explains the record as well; its own number where a
+            cavity may be several; or −1.
         shown: the number that the record shows, where that is not the stated one, or −1.
     """
 

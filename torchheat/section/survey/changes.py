@@ -14,7 +14,7 @@ SPECK = 0.03  # of the part's radius: the iteration shrinks a cavity that it has
 _UNSEEN = 2.5  # an area over its standard deviation, below which the record may not need it
 _TOUCHING = 0.08  # of the part's radius: two walls this close may be one cavity's
 _NEIGHBOURING = 0.25  # and these, if a network was unsure of one of them or the record blurs it
-_BLURRED = 5.0  # an area over its standard deviation, below which it does
+BLURRED = 5.0  # an area over its standard deviation, below which it does
 _LONG = 0.3  # mode 2 of a log radius from which a cavity may be two: usual ones have 0.18
 _ASKED = 12.0  # a circle's fall in cost that noise seldom reaches
 _SEED = 0.08  # of the part's radius: a new cavity starts no larger, and so disturbs the rest little
@@ -74,7 +74,7 @@ def _fewer(best: Trial, leads: Leads, strained: bool) -> Iterator[np.ndarray]:
         yield removed(shapes, int(np.where(weak, best.seen, np.inf).argmin()))
     gaps = gaps_between(shapes)
     pair = divmod(int(gaps.argmin()), best.count)
-    blurred = not leads.read and not strained and best.seen[list(pair)].min() < _BLURRED
+    blurred = not leads.read and not strained and best.seen[list(pair)].min() < BLURRED
     if gaps.min() < (_NEIGHBOURING if blurred else _TOUCHING):
         yield merged(shapes, *pair)
     while leads.doubted:

@@ -13,7 +13,7 @@ from torchheat.section.geometry.depth import DepthMap
 from torchheat.section.geometry.star import CIRCLE
 from torchheat.section.inverse.attempt import Attempt
 from torchheat.section.inverse.problem import SIGNIFICANT
-from torchheat.section.survey.changes import SPECK, Leads, changes
+from torchheat.section.survey.changes import BLURRED, SPECK, Leads, changes
 from torchheat.section.survey.moves import with_room
 from torchheat.section.survey.trials import Request, Trial
 
@@ -24,6 +24,7 @@ _CHARGE, _POOR = SIGNIFICANT / 2, SIGNIFICANT
 # A cavity that changes the others is credited, as its prior is wider than any part warrants.
 _CREDIT = 3.0
 _SAME = 0.25  # of the radius: a cavity whose centre and size move less is the same one
+_LUMPY = 0.5  # the norm of its modes, twice the usual, from which a blurred cavity may be several
 _BETTER = 1.0  # two descents to one minimum differ by less
 _EQUAL = 6.0  # odds of 20 to 1: two counts that are closer explain a record equally
 _ROUGHNESS = 40.0  # what converging fully can take off a rough fit
@@ -132,6 +133,9 @@ class Search:
                 best = second
             elif best.count != stated:
                 rival = second.count
+        lumpy = np.linalg.norm(best.shapes[:, CIRCLE:], axis=1) > _LUMPY
+        if not stated and rival < 0 and best.explained and (lumpy & (best.seen < BLURRED)).any():
+            rival = best.count
         if stated and best.count > stated:
             shown, rival = best.count if best.explained else -1, -1
             best = yield from self._within(best, stated)
