@@ -13,6 +13,7 @@ from torchheat.section.inverse import shapes
 BAR = case("steel-bar")
 
 
+@pytest.mark.slow
 def test_a_record_has_one_boundary_alone_and_in_any_batch():
     records = noisy(random_bars()[0], 48)
     whole = torchheat.reconstruct(BAR.setup, records)
@@ -26,6 +27,7 @@ def test_a_record_has_one_boundary_alone_and_in_any_batch():
     assert ((backwards.boundary.flip(0) - whole.boundary).norm(dim=-1) / radius).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_a_finished_record_costs_no_more_solves(monkeypatch):
     solves, original = [], shapes.linearise
 
@@ -59,6 +61,7 @@ def test_bad_records_spare_the_others(tmp_path):
     torch.testing.assert_close(result[4].boundary, solved("steel-bar").boundary, rtol=0, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_list_of_problems_may_mix_specimens():
     names = ["mould-block", "steel-bar", "half-covered", "steel-bar"]
     result = torchheat.reconstruct(

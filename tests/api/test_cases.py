@@ -68,6 +68,7 @@ def test_rough_numbers_are_fitted():
         ("concrete-void", {"wall": "fixed"}, 'wall = "insulated"'),
     ],
 )
+@pytest.mark.slow
 def test_a_wrong_model_ends_poor_fit_with_the_key_to_try(name, change, hint):
     result = torchheat.reconstruct(replace(case(name).setup, **change), case(name).record)
     assert result.status == ("poor_fit",)
@@ -75,6 +76,7 @@ def test_a_wrong_model_ends_poor_fit_with_the_key_to_try(name, change, hint):
     assert result.used.all()
 
 
+@pytest.mark.slow
 def test_rough_numbers_need_not_be_stated_unless_the_bench_is_ideal():
     rough = case("rough-numbers")
     setup = replace(rough.setup, uncertainty=torchheat.Uncertainty())
@@ -91,6 +93,7 @@ def test_a_cavity_that_the_record_does_not_show_is_not_invented():
     assert bar.error(result) < 0.015
 
 
+@pytest.mark.slow
 def test_random_cavities_all_converge():
     clean, truth = random_bars()
     result = torchheat.reconstruct(case("steel-bar").setup, noisy(clean, 40))
@@ -101,6 +104,7 @@ def test_random_cavities_all_converge():
 
 
 @pytest.mark.parametrize("noise", [0.005, 0.02, 0.1])
+@pytest.mark.slow
 def test_bands_and_intervals_hold_the_truth(noise):
     clean, truth = random_bars()
     result = torchheat.reconstruct(case("steel-bar").setup, noisy(clean, 200, noise=noise))
@@ -134,6 +138,7 @@ def test_a_short_record_says_how_deep_it_saw():
     assert f"only {1000 * result.depth_seen.item():.3g} mm deep" in result.message[0]
 
 
+@pytest.mark.slow
 def test_too_few_steps_end_step_limit():
     result = torchheat.reconstruct(
         *case("steel-bar")[:2], settings=torchheat.Settings(max_steps=2, modes=8)

@@ -44,6 +44,7 @@ def test_float32_records_give_float32_results(name):
         ("banana", "circle"),
     ],
 )
+@pytest.mark.slow
 def test_no_tensor_is_made_on_the_default_device(name, start):
     record = case(name).edited(lambda u: (u[200, 3].add_(40), u[:, 9].mul_(0.8)))
     with torch.device("meta"):

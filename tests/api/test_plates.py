@@ -110,6 +110,7 @@ def wrong_handbook():
     [raw_counts, untimed, fine_and_in_pieces, damaged, stained, wrong_clock, wrong_handbook],
 )
 @pytest.mark.slow
+@pytest.mark.slow
 def test_a_real_bench_leaves_the_cover_alone(bench):
     result = reconstruct_films(*bench())
     assert result.status == ("converged",)
@@ -119,6 +120,7 @@ def test_a_real_bench_leaves_the_cover_alone(bench):
     assert result.clock_shift == pytest.approx(shift, abs=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_a_diffusivity_that_the_film_cannot_tell_widens_the_cover():
     plate = film_case("pore").plate
@@ -132,6 +134,7 @@ def test_a_diffusivity_that_the_film_cannot_tell_widens_the_cover():
     assert loose.min_wall_sd > held.min_wall_sd
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_a_wrong_thickness_is_not_trusted():
     result = reconstruct_films(replace(SHEET, thickness=0.014), HOLE.film)
@@ -182,6 +185,7 @@ def test_a_film_can_be_inspected_without_a_fit():
     assert footage.time[footage.level.argmax()] == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_simulation_follows_its_seed_and_takes_a_found_defect_back():
     defects, options = film_solved("blind-hole").defects[0], {"duration": 6, "step": 0.05}
     one, same, other = (

@@ -57,6 +57,7 @@ def test_a_simulated_bench_matches_finite_elements():
     assert left.mean(1).abs().max() < 0.08
 
 
+@pytest.mark.slow
 def test_a_seed_gives_one_bench_and_no_flaws_give_none():
     bar = case("steel-bar")
 

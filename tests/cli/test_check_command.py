@@ -18,6 +18,7 @@ def doubts(ran):
 @pytest.mark.parametrize(
     "case", ["worn-pipe", "concrete-void", "half-covered", "measured-flux", "rough-numbers"]
 )
+@pytest.mark.slow
 def test_a_sound_experiment_raises_no_doubt(cli, case):
     ran = cli("check", CASES / case / "setup.toml", CASES / case / "record.csv", "--no-plot")
     expected = ["no sensor"] if case == "half-covered" else []

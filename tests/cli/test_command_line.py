@@ -99,6 +99,7 @@ def test_init_never_overwrites(cli, tmp_path):
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"record.csv": "mine"}
 
 
+@pytest.mark.slow
 def test_demo_finds_its_cavities(cli, results):
     ran = cli("demo")
     assert ran.status == 0

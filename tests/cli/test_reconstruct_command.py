@@ -61,6 +61,7 @@ def test_fitted_numbers_are_reported(cli, results):
     assert fitted["gains"]["S01"]["value"] == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_setting_reaches_the_solver_and_an_unsure_result_says_so(cli, bar, put, results):
     ran = cli("reconstruct", bar, put("a.csv"), "--out", "out", "--max-steps", 1)
     entry = results()["a"]
@@ -143,6 +144,7 @@ def test_a_record_that_vanishes_before_its_picture_keeps_its_result(
     assert "No picture was drawn" in results()["a"]["message"]
 
 
+@pytest.mark.slow
 def test_a_part_far_from_the_origin_keeps_its_digits(cli, bar, put):
     call = ("reconstruct", bar, put("a.csv"), "--no-plot", "--out")
     cli(*call, "near")
@@ -158,6 +160,7 @@ def test_a_part_far_from_the_origin_keeps_its_digits(cli, bar, put):
     assert np.abs(far - 5e4 - near).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_odd_names_in_a_plain_terminal_with_lean_imports(bar, put, tmp_path):
     record = put("[red]温度 $x^{$ \x1b[2J.csv")
     program = (

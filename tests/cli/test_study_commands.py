@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import pytest
 from PIL import Image
 
 # Radial errors in per cent, for examples 1, 2 and 3.
@@ -16,6 +17,7 @@ def is_drawn(path):
         return len(image.convert("RGB").getcolors()) > 20
 
 
+@pytest.mark.slow
 def test_paper_meets_its_limits(cli):
     assert cli("paper", "--out", "out").status == 0
     rows = json.loads(Path("out/paper.json").read_text())

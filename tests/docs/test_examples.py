@@ -22,12 +22,14 @@ CHECKS = {
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
 )
+@pytest.mark.slow
 def test_an_example(path):
     assert CHECKS[path.stem](runpy.run_path(str(path)))
 
 
 @forward_mode
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.slow
 def test_the_snippets_of_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert run(["init", "bar"]) == 0

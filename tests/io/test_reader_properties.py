@@ -126,6 +126,7 @@ PIECES = st.binary(max_size=3) | st.text('\n",;: -.e09[]=#\\', max_size=3).map(s
 @pytest.mark.parametrize("sample", SAMPLES)
 @seeded
 @given(st.lists(st.tuples(st.floats(0, 1), st.integers(0, 3), PIECES), min_size=1, max_size=4))
+@pytest.mark.slow
 def test_damage_ends_in_a_result_or_one_line(folder, sample, edits):
     reader, content = SAMPLES[sample]
     for share, length, piece in edits:

@@ -42,6 +42,7 @@ def test_the_two_direct_problems_undo_each_other():
     )
 
 
+@pytest.mark.slow
 def test_gradcheck_in_the_shape_and_the_flux():
     part = laguerre.Part(points(turn(12)), order=2)
     cavity = points(lopsided(12))[None].requires_grad_()

@@ -49,6 +49,7 @@ def fitted(record):
         ],
     ],
 )
+@pytest.mark.slow
 def test_a_faulty_sensor_is_named_and_left_out(edit, words, left_out):
     result = fitted(BAR.edited(edit))
     assert words in result.message[0]
@@ -92,6 +93,7 @@ def test_other_noise_is_not_taken_for_a_poor_fit(edit):
     assert fitted(BAR.edited(edit)).used.all()
 
 
+@pytest.mark.slow
 def test_a_wrong_clock_is_pointed_out():
     result = torchheat.reconstruct(BAR.setup, replace(BAR.record, time=TIME + 20))
     assert result.status == ("poor_fit",)
@@ -105,6 +107,7 @@ def test_the_start_is_found_between_stamped_rows(offset):
     assert fitted(record).clock_shift.item() == pytest.approx(-offset, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_dense_log_is_averaged():
     result = fitted(torchheat.simulate(BAR.setup, BAR.truth, duration=300, step=0.002, noise=0.01))
     assert result.noise == pytest.approx(0.01, rel=0.05)

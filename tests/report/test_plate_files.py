@@ -43,6 +43,7 @@ def test_a_section_of_a_spheroid_is_its_ellipse(along):
     assert abs(turns.sum()) > 6 and len(set(np.sign(turns[abs(turns) > 1e-9]))) == 1
 
 
+@pytest.mark.slow
 def test_only_a_void_has_an_unseen_underside():
     void, pit = (texts(made_plate_result(centres=[at]).plot(0)) for at in TWO)
     assert {"void", "unseen", "95 % band", "x (mm)", "Section at y = 15 mm"} <= void

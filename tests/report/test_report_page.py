@@ -106,6 +106,7 @@ def test_pictures_past_the_size_limit_come_from_their_files(browser, run, monkey
     assert "2 pictures did not fit" in every(browser, "footer")[0].text
 
 
+@pytest.mark.slow
 def test_failures_and_unsure_parts_come_first(browser, tmp_path):
     entries = [
         made_entry(made_result(name)) | {"verdict": verdict, "verdict_reason": ODD, "setup": ODD}

@@ -22,6 +22,7 @@ forks = pytest.mark.skipif(not pool.CAN_FORK, reason="the workers must inherit t
 @pytest.mark.parametrize(
     "fork", [pytest.param(True, marks=forks), pytest.param(False, marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_workers_survive_a_kill_and_open_no_port(cli, results, monkeypatch, fork):
     cli(*CALL, "alone", "--no-plot")
     seen, store, environment = [], folder.store, dict(os.environ)
@@ -46,6 +47,7 @@ def test_workers_survive_a_kill_and_open_no_port(cli, results, monkeypatch, fork
 
 
 @forks
+@pytest.mark.slow
 def test_a_record_that_always_kills_its_worker_ends_the_run(cli, monkeypatch):
     solve = Job.solve
 

@@ -47,6 +47,7 @@ def errors(problem, layout, data, point, steps, nodes):
 
 @pytest.mark.parametrize("wall", ["fixed", "insulated", 3000.0])
 @pytest.mark.parametrize("layout", [Layout(1, 4), Layout(2, 3), Layout(1, 4, bent=True)], ids=str)
+@pytest.mark.slow
 def test_every_column_of_the_jacobian_matches_finite_differences(wall, layout):
     problem, data = prepared(
         "half-covered", flawed=False, wall=wall, surface_loss=200.0, uncertainty=STATED

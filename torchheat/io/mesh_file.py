@@ -86,9 +86,7 @@ def read_walls(path: Path) -> list[Wall]:
             faces = first[same.ravel()][faces]
             faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
         if not _closed(faces):
-            raise InputError(
-                "the mesh has holes: close each defect, and a pit by the back face"
-            )
+            raise InputError("the mesh has holes: close each defect, and a pit by the back face")
     marks = np.broadcast_arrays(np.asarray(sigma, float), np.asarray(seen) > 0, vertices[:, 0])
     edges = trimesh.geometry.faces_to_edges(faces)
     labels = trimesh.graph.connected_component_labels(edges, node_count=len(vertices))

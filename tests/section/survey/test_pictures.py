@@ -34,6 +34,7 @@ def highest(picture):
 
 
 @pytest.mark.parametrize("columns", [0, 7])
+@pytest.mark.slow
 def test_the_pictures_are_ridge_regressions_under_the_nuisances_covariance(columns):
     generator = np.random.default_rng(0)
     nuisance = 30 * generator.standard_normal((1, 120, columns))

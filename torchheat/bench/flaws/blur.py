@@ -1,8 +1,8 @@
 """A slight blur of the readings in time, or sharpening, beside that of the lags.
 
 Beyond delaying a signal, a lag τ multiplies it by about exp(τ²s² / 2). Where there is no lag, noise
-asks for a negative τ² half of the time, and a descent would swing about τ = 0 for ever. This term is
-linear and has either sign, so it takes that up.
+asks for a negative τ² half of the time, and a descent would swing about τ = 0 for ever. This term
+is linear and has either sign, so it takes that up.
 """
 
 from collections.abc import Iterator
