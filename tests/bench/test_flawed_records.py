@@ -183,6 +183,16 @@ def test_nor_do_they_make_a_cavity_in_a_sound_part():
     assert set(torchheat.reconstruct(BAR.setup, records).status) == {"no_cavity"}
 
 
+@pytest.mark.parametrize("wall", ["fixed", "insulated"])
+def test_nor_do_unequal_lags_that_a_linearisation_takes_for_one_long_lag(wall):
+    setup, options = replace(case("steel-bar").setup, wall=wall), {"duration": 300, "step": 0.5}
+    records = [
+        torchheat.simulate(setup, None, flaws=1, seed=seed, noise=0.02, **options)
+        for seed in (131, 142, 285)
+    ]
+    assert set(torchheat.reconstruct(setup, records).status) == {"no_cavity"}
+
+
 def test_a_fixed_wall_comes_with_what_a_real_coolant_would_change():
     bar = case("steel-bar")
     cooled = replace(bar.setup, wall=20_000.0)

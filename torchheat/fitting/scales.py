@@ -11,6 +11,7 @@ import math
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import one_hot
 
 from torchheat.batch import placed
 from torchheat.fitting.linear import Linear, factorised, forwards, inverted, log_volume
@@ -20,6 +21,7 @@ _LADDER = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 2.0)  # from nothing that matters t
 _COMMON = len(_LADDER) - 1  # the last rung is for single blocks: all at once could hide anything
 _DEPARTS = 0.1  # the chance that a block is not at the common scale
 _ROUNDS = 3  # one finds the common scale, one the departures, and one sorts out look-alikes
+_CHANCE = 2.0  # standard deviations by which a block of zeros may seem to be more
 
 
 def chosen_scales(prior: Prior, linear: Linear, point: Tensor, precision: Tensor) -> Tensor:
@@ -35,9 +37,12 @@ def chosen_scales(prior: Prior, linear: Linear, point: Tensor, precision: Tensor
     log_given, sizes = placed(np.log(given), point), [block.size for block in blocks]
     owner = placed(np.repeat(np.arange(len(blocks)), sizes), point)
     variance, ends = torch.ones_like(pull), np.cumsum([0, *sizes]).tolist()
+    least = None
     for _ in range(_ROUNDS):
         spread = inverted(factorised(hessian, 1 / variance))
         mean = spread.mT @ (spread @ pull[..., None])
+        if least is None:
+            least = _shown(mean[..., 0], spread.square().sum(1), one_hot(owner).to(pull))[:, owner]
         likelihoods = [
             _likelihood(spread[:, own.start :, own], mean[:, own], variance[:, own], ladder)
             for own in map(slice, ends, ends[1:])
@@ -46,8 +51,19 @@ def chosen_scales(prior: Prior, linear: Linear, point: Tensor, precision: Tensor
         joint = torch.stack(likelihoods, 1).nan_to_num(0)[:, None] + log_given[:, None]
         common = joint.logsumexp(-1).sum(-1).softmax(-1)
         variance = (common[..., None] * (joint.softmax(-1) @ ladder)[..., 0]).sum(1)[:, owner]
+        variance = torch.maximum(variance, least)
     places = placed(prior.blocks.places([block.name for block in blocks]), point)
     return torch.ones_like(point).index_copy(1, places, variance.sqrt())
+
+
+def _shown(mean: Tensor, variance: Tensor, member: Tensor) -> Tensor:
+    """(batch, block) the mean square that each block's values have beyond doubt, at most 1.
+
+    No scale goes below it. The linearisation holds near those values only, and would let a block
+    vanish where another multiplies it. `member` is (parameter, block).
+    """
+    doubt = variance @ member + _CHANCE * (2 * variance.square() @ member).sqrt()
+    return ((mean.square() @ member - doubt) / member.sum(0)).nan_to_num(0).clamp_max(1)
 
 
 def _reduced(
