@@ -55,11 +55,13 @@ def one_cavity(problem: Problem, data: Data, outset: Outset, reader: Reader) -> 
 
 
 def steadied(read: Tensor, circle: Tensor) -> Tensor:
-    """A reader's shapes, with their place and size half way to the best circle's.
+    """A reader's shapes, with their size half way to the best circle's.
 
-    The two err independently, and a fit is most upset by a wrong size, which the circle gets right.
+    The two err independently, and a fit is most upset by a wrong size. The place stays the
+    reader's: on random cavities, moving it towards the circle's too takes more solves.
     """
-    return torch.cat([(read[..., :CIRCLE] + circle) / 2, read[..., CIRCLE:]], -1)
+    size = (read[..., CIRCLE - 1 : CIRCLE] + circle[..., -1:]) / 2
+    return torch.cat([read[..., : CIRCLE - 1], size, read[..., CIRCLE:]], -1)
 
 
 def peak_circles(problem: Problem, shown: Pictures, most: int) -> list[list[np.ndarray]]:
