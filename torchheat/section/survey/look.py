@@ -60,8 +60,8 @@ def steadied(read: Tensor, circle: Tensor) -> Tensor:
     The two err independently, and a fit is most upset by a wrong size. The place stays the
     reader's: on random cavities, moving it towards the circle's too takes more solves.
     """
-    size = (read[..., CIRCLE - 1 : CIRCLE] + circle[..., -1:]) / 2
-    return torch.cat([read[..., : CIRCLE - 1], size, read[..., CIRCLE:]], -1)
+    size = (read[..., 2:3] + circle[..., 2:3]) / 2
+    return torch.cat([read[..., :2], size, read[..., CIRCLE:]], -1)
 
 
 def peak_circles(problem: Problem, shown: Pictures, most: int) -> list[list[np.ndarray]]:
